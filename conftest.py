@@ -1,0 +1,16 @@
+import numpy as np
+import problems
+import pytest
+from hypothesis import settings
+
+import modulopt as mo
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _names_for_docstrings(doctest_namespace, request, monkeypatch):
+    doctest_namespace.update(np=np, mo=mo, rosenbrock=problems.rosenbrock)
+    if isinstance(request.node, pytest.DoctestItem):
+        monkeypatch.chdir(request.getfixturevalue("tmp_path"))

@@ -1,0 +1,74 @@
+"""Limited-memory quasi-Newton and bundle solvers for expensive simulations, in any metric.
+
+The public interface is the names listed here. The modules behind them may change.
+"""
+
+from modulopt.dispatch import Listener, on
+from modulopt.events import Event, Finished, Iterated, Simulated, Started, StepTried, Updated
+from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
+from modulopt.geometry.space import Space
+from modulopt.history import History
+from modulopt.inverse_hessian import InverseHessian
+from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
+from modulopt.linesearch.mlis3 import Mlis3
+from modulopt.listeners import IterationTable, LoggingListener
+from modulopt.memory.base import Memory
+from modulopt.memory.core import CoreMemory
+from modulopt.preconditioners import (
+    DiagonalPreconditioner,
+    Pair,
+    Preconditioner,
+    ScalarPreconditioner,
+)
+from modulopt.result import Result
+from modulopt.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
+from modulopt.solvers.base import Solver
+from modulopt.solvers.m1qn3 import M1QN3
+from modulopt.solvers.run import Run
+from modulopt.status import Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "M1QN3",
+    "Basis",
+    "CoreMemory",
+    "DiagonalMetric",
+    "DiagonalPreconditioner",
+    "Euclidean",
+    "Event",
+    "FactoredMetric",
+    "Finished",
+    "History",
+    "InnerProduct",
+    "InverseHessian",
+    "Iterated",
+    "IterationTable",
+    "Line",
+    "LineSearch",
+    "Listener",
+    "LoggingListener",
+    "MatrixMetric",
+    "Memory",
+    "Mlis3",
+    "Pair",
+    "Preconditioner",
+    "Result",
+    "Run",
+    "ScalarPreconditioner",
+    "Simulated",
+    "SimulationFailed",
+    "Solver",
+    "Space",
+    "Started",
+    "Status",
+    "StepTried",
+    "StopOptimization",
+    "Trial",
+    "Updated",
+    "Verdict",
+    "on",
+    "with_fixed",
+    "with_gradient",
+]

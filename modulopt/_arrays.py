@@ -1,0 +1,82 @@
+"""The one rule by which users' numbers become the flat vectors that the solvers work on."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Vector: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+
+# A few chunks of this many doubles fit an L2 cache together.
+CACHE_CHUNK = 16384
+
+
+def chunks(size: int, length: int = CACHE_CHUNK) -> Iterator[slice]:
+    """Cut ``range(size)`` into consecutive slices of at most `length` entries."""
+    for start in range(0, size, length):
+        yield slice(start, min(start + length, size))
+
+
+def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
+    """View `value` as an array of real numbers, without a copy where it is one already."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; treat real and imaginary parts as separate reals")
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, not {value!r:.60}")
+    return array
+
+
+def real_scalar(value: ArrayLike, name: str) -> float:
+    """Convert a number, or an array with one entry."""
+    if isinstance(value, float):
+        return float(value)
+    array = real_array(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+    return float(array.item())
+
+
+def flat_vector(value: ArrayLike, name: str, shape: Shape, dtype: DTypeLike) -> Vector:
+    """Flatten an array of the given shape, or one already flat. The result may be a view."""
+    array = real_array(value, name)
+    if array.shape != shape:
+        # Equal sizes are not enough: a transposed gradient would be scrambled silently.
+        squeezed = tuple(length for length in shape if length != 1)
+        if array.squeeze().shape not in (squeezed, (int(np.prod(shape)),)):
+            raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}")
+    return np.ascontiguousarray(array, dtype).reshape(-1)
+
+
+def first_index(mask: NDArray[np.bool_]) -> int | None:
+    """The flat index of the first true entry, if any."""
+    return int(mask.argmax()) if mask.any() else None
+
+
+def not_positive(values: Vector, name: str) -> str | None:
+    """Describe the first entry of `values` that is not positive and finite, if any."""
+    index = first_index(~((values > 0) & (values < np.inf)))
+    if index is None:
+        return None
+    return f"{name} must be positive and finite, but the entry at index {index} is {values[index]}"
+
+
+def positive_vector(value: ArrayLike, name: str) -> Vector:
+    """A private, flat, read-only copy of an array of positive numbers."""
+    values = snapshot(real_array(value, name).astype(float, copy=False).reshape(-1))
+    if problem := not_positive(values, name):
+        raise ValueError(problem)
+    return values
+
+
+def snapshot(array: Vector) -> Vector:
+    """A read-only copy, which stays true whatever happens to the original."""
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy

@@ -1,0 +1,1 @@
+"""Inner products and bases: the only code that reduces over a vector."""

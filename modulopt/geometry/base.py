@@ -1,0 +1,119 @@
+"""The base classes of metrics and of their orthonormal bases."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from modulopt._arrays import Vector
+
+
+class Rows(Protocol):
+    """Vectors stacked as rows, in memory or not. A 2-D array is one."""
+
+    def __iter__(self) -> Iterator[Vector]:
+        """The rows, one at a time."""
+
+    def __matmul__(self, v: Vector, /) -> Vector:
+        """The dot product of each row with `v`."""
+
+
+class Basis(ABC):
+    """An orthonormal basis of an inner product, given by its two changes of coordinates.
+
+    If ⟨u, v⟩ = (L u)·(L v), then `ctonb` multiplies by L and `ctcab` solves with it. Both take a
+    flat vector, leave it unchanged, and return either that vector or a new one.
+
+    Examples
+    --------
+    >>> class Halves(mo.Basis):  # for ⟨u, v⟩ = 4 u·v
+    ...     def ctonb(self, x):
+    ...         return 2 * x
+    ...     def ctcab(self, y):
+    ...         return y / 2
+    >>> Halves().ctonb(np.ones(2))
+    array([2., 2.])
+    """
+
+    @abstractmethod
+    def ctonb(self, x: Vector) -> Vector:
+        """Map canonical coordinates to those of the orthonormal basis."""
+
+    @abstractmethod
+    def ctcab(self, y: Vector) -> Vector:
+        """Map coordinates in the orthonormal basis back to canonical ones."""
+
+
+class InnerProduct(ABC):
+    """The inner product ⟨u, v⟩ for which the simulator's g is the gradient.
+
+    A subclass needs only `prosca`. Every method sees flat vectors, whatever the shape of x0, and
+    must leave them unchanged.
+
+    Examples
+    --------
+    >>> class Sobolev(mo.InnerProduct):
+    ...     def prosca(self, u, v):
+    ...         return u @ v + np.diff(u) @ np.diff(v)
+    >>> print(Sobolev().prosca(np.arange(3.0), np.arange(3.0)))
+    7.0
+    """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A new prosca is a new metric: what a parent knew of its own no longer holds.
+        if "prosca" in vars(cls):
+            for name in "products", "derivative", "gradient", "basis", "diagonal":
+                if name not in vars(cls):
+                    setattr(cls, name, vars(InnerProduct)[name])
+
+    @abstractmethod
+    def prosca(self, u: Vector, v: Vector) -> float:
+        """The inner product ⟨u, v⟩."""
+
+    def products(self, rows: Rows, v: Vector) -> Vector:
+        """⟨row, v⟩ for each row. If ⟨u, v⟩ = u·(M v), ``rows @ (M @ v)`` is much faster."""
+        return np.array([self.prosca(row, v) for row in rows], dtype=float)
+
+    def gradient(self, derivative: Vector) -> Vector:
+        """The gradient M⁻¹ ∂f that stands for a vector of partial derivatives."""
+        raise NotImplementedError(
+            f"{type(self).__name__} cannot turn partial derivatives into a gradient: define its "
+            "gradient(derivative) method, or have the simulator return the metric's gradient"
+        )
+
+    def derivative(self, gradient: Vector) -> Vector:
+        """The partial derivatives M g that a gradient stands for. By default, n products."""
+        n = gradient.size
+        return np.array([self.prosca(np.eye(1, n, i)[0], gradient) for i in range(n)])
+
+    def basis(self) -> Basis | None:
+        """The orthonormal basis that solvers use unless they are given another."""
+        return None
+
+    def diagonal(self) -> Vector | float | None:
+        """The weights w if ⟨u, v⟩ = Σ wᵢ uᵢ vᵢ, else None. Bounds need such a metric."""
+        return None
+
+    def check_size(self, size: int) -> None:  # noqa: B027
+        """Raise ValueError if this metric is not one for vectors of `size` entries."""
+
+    def spread(self) -> "tuple[InnerProduct, Team]":
+        """The product of this process's slices, and the processes that hold the others."""
+        return self, Team()
+
+
+class Team:
+    """The processes over which a vector is spread. This one is a process on its own."""
+
+    rank = 0
+    size = 1
+
+    def reduce(self, sums: list[float], maxima: list[float]) -> list[float]:
+        """Add up `sums` and take the largest of `maxima` over the team, in one collective call."""
+        return sums + maxima
+
+    def total(self, shares: Vector) -> Vector:
+        """Add up an array over the team."""
+        return shares

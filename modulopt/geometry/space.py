@@ -1,0 +1,182 @@
+"""A metric bound to the vectors of one run."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from modulopt._arrays import CACHE_CHUNK, Shape, Vector, chunks, flat_vector
+from modulopt.geometry.base import Basis, InnerProduct, Rows
+
+Norm: TypeAlias = Literal["metric", "two", "sup"]
+
+
+class Space:
+    """The geometry of one run, through which solvers and parts make every reduction.
+
+    Under MPI each reduction is one collective call and gives the same answer on every rank, so
+    code that branches only on these answers needs nothing more to run in parallel.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape of x0, which is this rank's slice under MPI.
+    size : int
+        The number of entries of the flat vectors that parts see.
+    dtype : numpy.dtype
+        Their precision.
+
+    Examples
+    --------
+    >>> space = mo.Space(mo.DiagonalMetric([9, 16]), shape=(2,))
+    >>> space.norm(np.array([1e200, 1e200]))  # doctest: +NUMBER
+    5.0e+200
+    """
+
+    def __init__(
+        self,
+        inner_product: InnerProduct,
+        shape: Shape,
+        dtype: DTypeLike = np.float64,
+        basis: Basis | None = None,
+    ) -> None:
+        self.metric, self.team = inner_product.spread()
+        self.shape = shape
+        self.size = math.prod(shape)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
+        self.basis = basis
+        limits: np.finfo[Any] = np.finfo(self.dtype.name)
+        self.epsilon = float(limits.eps)
+        self._safe_square = float(limits.tiny) / self.epsilon**2
+
+    def flatten(self, value: ArrayLike, name: str) -> Vector:
+        """A user's array as a flat vector of this space. It may be a view."""
+        return flat_vector(value, name, self.shape, self.dtype)
+
+    def empty(self) -> Vector:
+        """A new, uninitialised vector."""
+        return np.empty(self.size, self.dtype)
+
+    def ctonb(self, x: Vector) -> Vector:
+        """The coordinates of `x` in the orthonormal basis. They may be `x` itself."""
+        assert self.basis is not None, "a part that uses the basis must set needs_basis"
+        return self.basis.ctonb(x)
+
+    def scale(self, v: Vector, operation: np.ufunc, entries: Vector) -> Vector:
+        """Multiply or divide `v`, in place, by a matrix that is diagonal in the basis."""
+        coordinates = self.ctonb(v)
+        operation(coordinates, entries, out=coordinates)
+        assert self.basis is not None
+        scaled = self.basis.ctcab(coordinates)
+        if scaled is not v:
+            v[:] = scaled
+        return v
+
+    def dot(self, u: Vector, v: Vector) -> float:
+        """⟨u, v⟩."""
+        return self.team.reduce([self.share(u, v)], [])[0]
+
+    def share(self, u: Vector, v: Vector) -> float:
+        """This rank's term of ⟨u, v⟩, to be added up with others in one call of `total`."""
+        return float(self.metric.prosca(u, v))
+
+    def products(self, rows: Rows, v: Vector) -> Vector:
+        """⟨row, v⟩ for each row."""
+        return self.team.total(self.metric.products(rows, v))
+
+    def norm(self, v: Vector, kind: Norm = "metric") -> float:
+        """A norm of `v`. It overflows or underflows only if the norm itself does."""
+        with np.errstate(all="ignore"):
+            return self.measure([(v, kind)])[0]
+
+    def measure(
+        self, norms: Sequence[tuple[Vector, Norm]], products: Sequence[tuple[Vector, Vector]] = ()
+    ) -> list[float]:
+        """Several norms, then several inner products, in one collective call."""
+        sums, maxima = [], []
+        for v, kind in norms:
+            if kind == "sup":
+                maxima.append(float(max(v.max(initial=0), -v.min(initial=0))))
+            else:
+                sums.append(self.share(v, v) if kind == "metric" else float(v.dot(v)))
+        for u, v in products:
+            sums.append(self.share(u, v))
+        reduced = self.team.reduce(sums, maxima)
+        totals, largest = iter(reduced[: len(sums)]), iter(reduced[len(sums) :])
+        lengths = [
+            next(largest) if kind == "sup" else self._root(next(totals), v, kind)
+            for v, kind in norms
+        ]
+        return [*lengths, *totals]
+
+    def _root(self, square: float, v: Vector, kind: Norm) -> float:
+        if self._safe_square < square < math.inf:
+            return math.sqrt(square)
+        largest = self.norm(v, "sup")
+        if not 0 < largest < math.inf:
+            return largest
+        unit = v / largest
+        square = self.dot(unit, unit) if kind == "metric" else self.total(float(unit.dot(unit)))[0]
+        if not square > 0:
+            raise ValueError(
+                f"inner_product is not positive: it gave ⟨v, v⟩ = {square:g} for a v that is not "
+                "zero. modulopt.check_geometry tests an inner product."
+            )
+        return largest * math.sqrt(square)
+
+    def total(self, *shares: float) -> list[float]:
+        """Add up each of these numbers over the ranks."""
+        return self.team.reduce(list(shares), [])
+
+    def coordinate_sums(
+        self, terms: Callable[..., Sequence[tuple[Vector, Vector]]], *vectors: Vector
+    ) -> list[float]:
+        """Dot products of entrywise expressions, formed one cache-sized chunk at a time.
+
+        `terms` maps matching chunks of `vectors` to the pairs (u, v) whose u·v are wanted.
+        """
+        if self.size <= CACHE_CHUNK:
+            return self.total(*[float(u.dot(v)) for u, v in terms(*vectors)])
+        # einsum, since BLAS would wake its threads for each chunk, at a loss.
+        parts = [
+            [np.einsum("i,i", u, v) for u, v in terms(*[vector[chunk] for vector in vectors])]
+            for chunk in chunks(self.size)
+        ]
+        return self.total(*np.sum(parts, axis=0, dtype=float).tolist())
+
+    def any(self, flag: bool) -> bool:
+        """Whether `flag` is set on some rank."""
+        return self.total(float(flag))[0] > 0
+
+    def differ(self, u: Vector, v: Vector) -> bool:
+        """Whether two vectors differ in any entry. The first chunk usually settles it."""
+        return self.any(any((u[chunk] != v[chunk]).any() for chunk in chunks(self.size)))
+
+    def finite_here(self, v: Vector) -> bool:
+        """Whether this rank's slice of `v` is finite."""
+        return all(np.isfinite(v[chunk]).all() for chunk in chunks(self.size))
+
+    def fingerprint(self) -> list[float]:
+        """Two numbers that tell this rank's metric, and its basis, from another."""
+        probe = np.cos(np.arange(self.size, dtype=float))
+        turned = 0.0 if self.basis is None else float(probe.dot(self.ctonb(probe)))
+        return [self.share(probe, probe), turned]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Make an error in the block, on any rank, an error on all. The block must not reduce."""
+        try:
+            yield
+        except Exception:
+            self.any(True)
+            raise
+        if self.any(False):
+            raise peer_error()
+
+
+def peer_error() -> RuntimeError:
+    """What the other ranks raise when one has raised, so that none is left waiting."""
+    return RuntimeError("another MPI rank raised an error; its traceback gives the cause")

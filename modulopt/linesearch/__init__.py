@@ -1,0 +1,1 @@
+"""Searches along a line or a curve: scalars in, a next step or a verdict out."""

@@ -1,0 +1,95 @@
+"""What a line search sees and what it answers."""
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+SUFFICIENT_DECREASE = 1e-4
+
+
+class Trial(NamedTuple):
+    """One point of φ(t) = f(x + t d): the step t, the value φ(t) and the slope φ'(t).
+
+    Where the simulator failed the value is infinite and the slope NaN, so that a failed trial
+    passes no test of decrease.
+    """
+
+    step: float
+    value: float
+    slope: float
+
+    @property
+    def failed(self) -> bool:
+        """Whether the simulator could not compute here."""
+        return self.value == math.inf
+
+
+class Line(NamedTuple):
+    """The problem set to a line search.
+
+    Attributes
+    ----------
+    value, slope : float
+        φ(0), and φ'(0), which is negative.
+    step : float
+        The step that the solver expects to be good.
+    min_step, max_step : float
+        Steps closer than `min_step` are not worth telling apart; none may exceed `max_step`.
+    """
+
+    value: float
+    slope: float
+    step: float = 1.0
+    min_step: float = 1e-20
+    max_step: float = 1e20
+
+    @property
+    def origin(self) -> Trial:
+        """The trial at t = 0."""
+        return Trial(0.0, self.value, self.slope)
+
+    def decreases(self, trial: Trial) -> bool:
+        """Wolfe's first condition: φ(t) − φ(0) ≤ 10⁻⁴ t φ'(0)."""
+        return trial.value - self.value <= SUFFICIENT_DECREASE * trial.step * self.slope
+
+
+class Verdict(enum.Enum):
+    """How a line search ends."""
+
+    ACCEPT = "the last trial is accepted"
+    BRACKET_COLLAPSED = "the interval of candidate steps became too narrow"
+    TOO_MANY_TRIALS = "the search used all its trials"
+    STEP_TOO_SMALL = "the step reached its lower limit"
+    STEP_TOO_LARGE = "the step reached its upper limit"
+    ROUNDING = "rounding errors prevent further progress"
+
+
+class LineSearch(ABC):
+    """Chooses a step from values and slopes. It never sees a vector or calls the simulator.
+
+    A subclass needs only `judge`. One that must remember earlier trials keeps them in the state
+    that its `start` creates, never on itself, since a solver may drive many runs at once.
+
+    Examples
+    --------
+    >>> class Backtracking(mo.LineSearch):
+    ...     def judge(self, line, state, trial):
+    ...         if line.decreases(trial):
+    ...             return mo.Verdict.ACCEPT
+    ...         return trial.step / 2 if trial.step > line.min_step else mo.Verdict.STEP_TOO_SMALL
+    >>> mo.M1QN3(line_search=Backtracking()).minimize(rosenbrock, [-1.2, 1]).success
+    True
+    """
+
+    def start(self, line: Line) -> Any:
+        """The state of one search: an attrs instance, list or dict that `judge` updates."""
+        return None
+
+    def first_step(self, line: Line) -> float:
+        """The step to try first."""
+        return min(max(line.step, line.min_step), line.max_step)
+
+    @abstractmethod
+    def judge(self, line: Line, state: Any, trial: Trial) -> float | Verdict:
+        """Accept `trial`, give up, or return the step to try next."""

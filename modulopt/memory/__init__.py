@@ -1,0 +1,1 @@
+"""Where the pairs (s, y) are kept."""

@@ -1,0 +1,72 @@
+"""The base class of memories."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from attrs import frozen
+
+from modulopt import _fields
+from modulopt._arrays import Vector
+from modulopt.geometry.space import Space
+from modulopt.memory.blocks import Block, FetchedBlock
+
+
+@frozen(slots=False)
+class Memory(ABC):
+    """Keeps the last `size` pairs (s, y) in numbered slots.
+
+    A subclass needs only `store` and `fetch`. They work on a storage that `allocate` creates for
+    each run, by default an empty dict. A slot is always stored before it is fetched.
+
+    Parameters
+    ----------
+    size : int
+        The number m of pairs.
+
+    Examples
+    --------
+    >>> class DictMemory(mo.Memory):
+    ...     def store(self, storage, slot, s, y):
+    ...         storage[slot] = s, y
+    ...     def fetch(self, storage, slot):
+    ...         return storage[slot]
+    >>> mo.M1QN3(memory=DictMemory(5)).minimize(rosenbrock, [-1.2, 1]).success
+    True
+    """
+
+    size: int = _fields.count(10, 1)
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A parent's short cuts would bypass the store or fetch that this class defines.
+        if "store" in vars(cls) or "fetch" in vars(cls):
+            for name in "buffers", "blocks":
+                if name not in vars(cls):
+                    setattr(cls, name, vars(Memory)[name])
+
+    def allocate(self, space: Space) -> Any:
+        """The storage of one run, for vectors of ``space.size`` entries of ``space.dtype``."""
+        return {}
+
+    @abstractmethod
+    def store(self, storage: Any, slot: int, s: Vector, y: Vector) -> None:
+        """Put a pair in `slot`, from 0 to ``size - 1``. The arrays are the memory's to keep."""
+
+    @abstractmethod
+    def fetch(self, storage: Any, slot: int) -> tuple[Vector, Vector]:
+        """The pair (s, y) last stored in `slot`. The solver only reads it."""
+
+    def buffers(self, storage: Any, slot: int, spare: Vector) -> tuple[Vector, Vector]:
+        """Two arrays in which to form the pair for `slot`. `spare` may be lent as the first."""
+        return spare.copy(), spare.copy()
+
+    def blocks(self, storage: Any, count: int) -> tuple[Block, Block]:
+        """The s and the y of the first `count` slots."""
+        return (
+            FetchedBlock(lambda slot: self.fetch(storage, slot)[0], count),
+            FetchedBlock(lambda slot: self.fetch(storage, slot)[1], count),
+        )
+
+    def resolution(self, space: Space) -> float:
+        """The relative rounding error of what is stored."""
+        return space.epsilon

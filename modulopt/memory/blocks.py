@@ -1,0 +1,61 @@
+"""The stored s, or the stored y, seen as the rows of one matrix."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from modulopt._arrays import Matrix, Vector, chunks
+
+# Columns in a tile: enough for BLAS to use its threads, few enough for the output to stay in cache.
+TILE = 65536
+
+
+class Block(ABC):
+    """Vectors stacked as rows. Each operation is one sweep over them."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Vector]:
+        """The rows, one at a time."""
+
+    def __matmul__(self, v: Vector) -> Vector:
+        """The dot product of each row with `v`."""
+        return np.array([row.dot(v) for row in self])
+
+    def combine(self, weights: Vector, operation: np.ufunc, v: Vector, out: Vector) -> None:
+        """Set `out`, which may be `v`, to ``operation(Σ weightsᵢ rowᵢ, v)``."""
+        total = np.zeros_like(v)
+        for weight, row in zip(weights.tolist(), self, strict=True):
+            total += weight * row
+        operation(total, v, out=out)
+
+
+class FetchedBlock(Block):
+    """Rows that can only be had whole, one at a time."""
+
+    def __init__(self, fetch: Callable[[int], Vector], count: int) -> None:
+        self._fetch, self._count = fetch, count
+
+    def __iter__(self) -> Iterator[Vector]:
+        return map(self._fetch, range(self._count))
+
+
+class ArrayBlock(Block):
+    """Rows of an array in memory."""
+
+    def __init__(self, rows: Matrix) -> None:
+        self._rows = rows
+
+    def __iter__(self) -> Iterator[Vector]:
+        return iter(self._rows)
+
+    def __matmul__(self, v: Vector) -> Vector:
+        return self._rows @ v
+
+    def combine(self, weights: Vector, operation: np.ufunc, v: Vector, out: Vector) -> None:
+        weights = weights.astype(self._rows.dtype, copy=False)
+        if v.size <= TILE:
+            operation(weights.dot(self._rows), v, out=out)
+            return
+        for columns in chunks(v.size, TILE):
+            operation(weights @ self._rows[:, columns], v[columns], out=out[columns])

@@ -1,0 +1,49 @@
+"""Pairs in main memory."""
+
+import numpy as np
+from attrs import frozen
+
+from modulopt._arrays import Matrix, Vector
+from modulopt._capacity import require_memory
+from modulopt.geometry.space import Space
+from modulopt.memory.base import Memory
+from modulopt.memory.blocks import ArrayBlock, Block
+
+_WORK_VECTORS = 6  # that a run will touch beside the pairs
+
+
+@frozen(slots=False)
+class CoreMemory(Memory):
+    """Keeps the pairs in two arrays, which BLAS sweeps.
+
+    Parameters
+    ----------
+    size : int
+        The number m of pairs. They take 2 m n numbers.
+
+    Examples
+    --------
+    >>> mo.M1QN3(memory=mo.CoreMemory(5)).memory.size
+    5
+    """
+
+    def allocate(self, space: Space) -> Matrix:
+        require_memory(
+            (2 * self.size + _WORK_VECTORS) * space.size * space.dtype.itemsize,
+            f"{self.size} pairs of {space.size} unknowns",
+            "keep fewer pairs, keep them in float32, or use DiskMemory",
+        )
+        return np.empty((2, self.size, space.size), space.dtype)
+
+    def buffers(self, storage: Matrix, slot: int, spare: Vector) -> tuple[Vector, Vector]:
+        return storage[0, slot], storage[1, slot]
+
+    def store(self, storage: Matrix, slot: int, s: Vector, y: Vector) -> None:
+        # NumPy skips the copy when the pair was formed in place.
+        storage[0, slot], storage[1, slot] = s, y
+
+    def fetch(self, storage: Matrix, slot: int) -> tuple[Vector, Vector]:
+        return storage[0, slot], storage[1, slot]
+
+    def blocks(self, storage: Matrix, count: int) -> tuple[Block, Block]:
+        return ArrayBlock(storage[0, :count]), ArrayBlock(storage[1, :count])

@@ -1,0 +1,98 @@
+"""What a simulator is, what it may raise, and wrappers for one."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from modulopt._arrays import Vector, flat_vector
+from modulopt.geometry.base import InnerProduct
+
+Simulator: TypeAlias = Callable[[Vector], tuple[ArrayLike, ArrayLike]]
+
+
+class SimulationFailed(Exception):
+    """Raised by a simulator that cannot compute at this x. The solver tries a shorter step."""
+
+
+class StopOptimization(Exception):
+    """Raised by a simulator or a listener to end the run with a result."""
+
+
+def evaluate(fun: Simulator, x: Vector) -> tuple[ArrayLike, ArrayLike]:
+    """Call a simulator, and check that it answers with two things."""
+    answer = fun(x)
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise TypeError(
+            f"fun must return the pair (f, g), but returned {answer!r:.60}; a simulator that "
+            "cannot compute raises modulopt.SimulationFailed"
+        )
+    return answer
+
+
+def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
+    """Turn a simulator that returns partial derivatives into one that returns the gradient.
+
+    Adjoint codes and automatic differentiation give the partial derivatives ∂f. A solver needs
+    the g with ⟨g, h⟩ = ∂f·h, which is M⁻¹ ∂f in the metric M.
+
+    Parameters
+    ----------
+    fun : callable
+        Maps x to f and ∂f.
+    inner_product : InnerProduct
+        The solver's. A subclass must define its ``gradient`` method.
+
+    Examples
+    --------
+    >>> fun = mo.with_gradient(lambda x: (x @ x, 2 * x), mo.DiagonalMetric([1, 4]))
+    >>> fun(np.ones(2))[1]
+    array([2. , 0.5])
+    """
+
+    def simulator(x: Vector) -> tuple[ArrayLike, ArrayLike]:
+        shape = np.shape(x)
+        f, derivative = evaluate(fun, x)
+        partials = flat_vector(derivative, "the derivative", shape, float)
+        inner_product.check_size(partials.size)
+        with np.errstate(all="ignore"):  # the solver deals with what is not finite
+            return f, inner_product.gradient(partials).reshape(shape)
+
+    return simulator
+
+
+def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
+    """Hold some variables at their starting values, by zeroing their entries of g.
+
+    The others move as they would if the fixed ones were not unknowns. This holds in Euclidean and
+    diagonal metrics only, and a warm start must come from a run with the same fixed variables.
+
+    Parameters
+    ----------
+    fun : callable
+        The simulator in all the variables.
+    fixed : array_like
+        A boolean mask of the shape of x, or flat indices.
+
+    Examples
+    --------
+    >>> fun = mo.with_fixed(lambda x: (x @ x, 2 * x), [0])
+    >>> mo.M1QN3().minimize(fun, [3.0, 4.0]).x.round(6) + 0
+    array([3., 0.])
+    """
+    where = np.array(fixed).reshape(-1)
+    if where.size and where.dtype.kind not in "biu":
+        raise TypeError(f"fixed must be a boolean mask or integer indices, not {where.dtype}")
+
+    def simulator(x: Vector) -> tuple[ArrayLike, ArrayLike]:
+        shape = np.shape(x)
+        f, g = evaluate(fun, x)
+        free = flat_vector(g, "g", shape, float).copy()
+        try:
+            free[where if where.size else []] = 0
+        except IndexError as error:
+            raise ValueError(f"fixed does not fit x, of shape {shape}: {error}") from None
+        return f, free.reshape(shape)
+
+    return simulator

@@ -1,0 +1,1 @@
+"""The solvers, and the runs that drive them."""

@@ -1,0 +1,121 @@
+"""The settings and the entry points that all solvers share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from modulopt import _fields
+from modulopt._arrays import Shape, first_index, real_array
+from modulopt.dispatch import Callback
+from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.metrics import Euclidean
+from modulopt.geometry.space import Space
+from modulopt.inverse_hessian import InverseHessian
+from modulopt.result import Result
+from modulopt.simulator import Simulator
+from modulopt.solvers.run import Progress, Run
+
+
+def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
+    if not isinstance(value, Iterable):
+        raise TypeError(f"listeners must be a list of callables, not {type(value).__name__}")
+    listeners = tuple(value)
+    for listener in listeners:
+        if isinstance(listener, type) or not callable(listener):
+            raise TypeError(f"listeners must be functions or callable instances, not {listener!r}")
+    return listeners
+
+
+@frozen(kw_only=True)
+class Solver(ABC):
+    """What all solvers share. A solver is an immutable value, which threads may share.
+
+    Parameters
+    ----------
+    inner_product : InnerProduct
+        The metric for which the simulator's g is the gradient.
+    basis : Basis, optional
+        An orthonormal basis for diagonal preconditioners; by default the inner product's own.
+    expected_decrease : float, optional
+        A guess of f(x0) − min f, which sets the first step. Too large is better than too small.
+        By default the first step does not depend on the units of f.
+    x_resolution : float, optional
+        Points closer than this in the sup norm count as one. By default, only equal points do.
+    max_iterations, max_simulations : int or None
+        Limits, which are never exceeded. The simulation at x0 counts.
+    listeners : iterable of callable
+        Each takes the run's events.
+    """
+
+    inner_product: InnerProduct = _fields.part(Euclidean(), InnerProduct)
+    basis: Basis | None = _fields.part(None, Basis)
+    tolerance: float = _fields.real(1e-6, 0, closed=True)
+    expected_decrease: float | None = _fields.real(None, 0)
+    x_resolution: float | None = _fields.real(None, 0)
+    max_iterations: int | None = _fields.count(10_000, 0, optional=True)
+    max_simulations: int | None = _fields.count(20_000, 1, optional=True)
+    listeners: tuple[Callback, ...] = field(default=(), converter=_listeners)
+
+    def __attrs_post_init__(self) -> None:
+        if self._needs_basis() and self.basis is None and self.inner_product.basis() is None:
+            raise ValueError(
+                "a diagonal preconditioner needs an orthonormal basis, and this inner_product has "
+                "none: pass basis=, a modulopt.Basis with ctonb and ctcab, or choose a scalar "
+                "preconditioner, such as preconditioner=modulopt.ScalarPreconditioner()"
+            )
+
+    def minimize(
+        self, fun: Simulator, x0: ArrayLike, *, warm_start: InverseHessian | None = None
+    ) -> Result:
+        """Minimise `fun` from `x0`.
+
+        Parameters
+        ----------
+        fun : callable
+            The simulator: it maps x, a new array of the shape of `x0`, to the pair (f, g). It may
+            raise SimulationFailed or StopOptimization.
+        x0, warm_start
+            As in `start`.
+        """
+        return self.start(x0, warm_start=warm_start).minimize(fun)
+
+    def start(self, x0: ArrayLike, *, warm_start: InverseHessian | None = None) -> Run:
+        """Begin a run that the caller drives, by ``ask`` and ``tell``.
+
+        Parameters
+        ----------
+        x0 : array_like
+            Real numbers of any shape. They are copied, in the solver's precision.
+        warm_start : InverseHessian, optional
+            From an earlier result of a quasi-Newton solver, on a similar problem.
+        """
+        with self._space(()).together():
+            given = real_array(x0, "x0")
+            space = self._space(given.shape)
+            space.metric.check_size(space.size)
+            with np.errstate(over="ignore"):
+                x = given.astype(space.dtype, order="C").reshape(-1)
+            if (index := first_index(~np.isfinite(x))) is not None:
+                raise ValueError(f"x0 must be finite, but its entry at index {index} is {x[index]}")
+        if not space.any(space.size > 0):
+            raise ValueError("x0 is empty")
+        return self._start(space, Progress(x, np.full_like(x, np.nan)), warm_start)
+
+    def _space(self, shape: Shape) -> Space:
+        basis = (self.basis or self.inner_product.basis()) if self._needs_basis() else None
+        return Space(self.inner_product, shape, self._precision(), basis)
+
+    def _precision(self) -> np.dtype[Any]:
+        return np.dtype(np.float64)
+
+    @abstractmethod
+    def _needs_basis(self) -> bool: ...
+
+    @abstractmethod
+    def _start(
+        self, space: Space, progress: Progress, warm_start: InverseHessian | None
+    ) -> Run: ...

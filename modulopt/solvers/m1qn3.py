@@ -1,0 +1,49 @@
+"""M1QN3, after J. Ch. Gilbert and C. Lemaréchal, Mathematical Programming 45 (1989), 407-435."""
+
+from attrs import frozen
+
+from modulopt import _fields
+from modulopt.linesearch.base import LineSearch
+from modulopt.linesearch.mlis3 import Mlis3
+from modulopt.preconditioners import DiagonalPreconditioner, Preconditioner
+from modulopt.solvers.quasi_newton import QuasiNewton
+
+
+@frozen(kw_only=True)
+class M1QN3(QuasiNewton):
+    """Limited-memory BFGS in any metric, with a diagonal scaling learnt on the way.
+
+    It converges when ‖g‖ < `tolerance` ‖g(x0)‖, or g = 0. `Solver` lists the settings that all
+    solvers share.
+
+    Parameters
+    ----------
+    memory : Memory
+        How many pairs to keep, and where.
+    preconditioner : Preconditioner
+        The matrix H⁰ from which the updates start.
+    line_search : LineSearch
+        Chooses the step along each direction.
+    tolerance : float
+        The reduction of ‖g‖ to reach, below 1.
+    norm : {"metric", "two", "sup"}
+        The norm of the stopping test. "metric" is that of the inner product.
+    dtype : float64 or float32
+        The precision of all vectors. Scalars are always in double precision.
+
+    Examples
+    --------
+    >>> result = mo.M1QN3(tolerance=1e-9).minimize(rosenbrock, [-1.2, 1.0])
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
+    """
+
+    preconditioner: Preconditioner = _fields.part(DiagonalPreconditioner(), Preconditioner)
+    line_search: LineSearch = _fields.part(Mlis3(), LineSearch)
+    tolerance: float = _fields.real(1e-6, 0, 1, closed=True)
+
+    def _first_length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
+        return min(max(1.0, x_norm), 2 * abs(f) / -slope or 1.0)
+
+    def _gradient_unit(self, initial_norm: float, x_norm: float) -> float:
+        return initial_norm

@@ -1,0 +1,56 @@
+"""The settings of the limited-memory engine, which M1QN3 and VA35 complete."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from attrs import field, frozen
+
+from modulopt import _fields
+from modulopt.geometry.space import Norm, Space
+from modulopt.inverse_hessian import InverseHessian, warm_up
+from modulopt.linesearch.base import LineSearch
+from modulopt.memory.base import Memory
+from modulopt.memory.core import CoreMemory
+from modulopt.preconditioners import Preconditioner
+from modulopt.recursion import Recursion
+from modulopt.solvers.base import Solver
+from modulopt.solvers.engine import QuasiNewtonRun
+from modulopt.solvers.run import Progress, Run
+
+
+@frozen(kw_only=True)
+class QuasiNewton(Solver):
+    """A limited-memory BFGS solver, short of its defaults, first step and stopping test."""
+
+    memory: Memory = _fields.part(CoreMemory(10), Memory)
+    preconditioner: Preconditioner
+    line_search: LineSearch
+    norm: Norm = _fields.choice("metric", "two", "sup")
+    dtype: np.dtype[Any] = field(default=np.dtype(np.float64), converter=_fields.precision)
+
+    _tests_x: ClassVar[bool] = False  # whether the stopping test needs ‖x‖
+
+    @abstractmethod
+    def _first_length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
+        """The length of a step made without pairs or expected_decrease, along d = −H⁰ g.
+
+        `slope` is ⟨g, d⟩ / ‖d‖, and `stretch` is ‖d‖ / ‖g‖.
+        """
+
+    @abstractmethod
+    def _gradient_unit(self, initial_norm: float, x_norm: float) -> float:
+        """What ‖g‖ is divided by in the stopping test."""
+
+    def _needs_basis(self) -> bool:
+        return self.preconditioner.needs_basis
+
+    def _precision(self) -> np.dtype[Any]:
+        return self.dtype
+
+    def _start(self, space: Space, progress: Progress, warm_start: InverseHessian | None) -> Run:
+        with space.together():
+            recursion = Recursion(space, self.memory, self.preconditioner)
+            if warm_start is not None:
+                warm_up(recursion, warm_start)
+        return QuasiNewtonRun(self, progress, recursion)
