@@ -1,0 +1,1 @@
+"""Real problems, each a script. The tests run them at small sizes."""

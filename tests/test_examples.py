@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from examples import conductivity_inversion, digits_classifier, lorenz96_4dvar
+
+
+def assert_derivative(fun, x):
+    h = 1e-6 * np.random.default_rng(0).standard_normal(x.shape)
+    assert (fun(x + h)[0] - fun(x - h)[0]) / 2 == pytest.approx(fun(x)[1] @ h, rel=1e-6)
+
+
+def test_4dvar(capsys):
+    experiment = lorenz96_4dvar.TwinExperiment(20)
+    assert_derivative(experiment.cost, experiment.background)
+    result = lorenz96_4dvar.main(20)
+    assert result.success
+    assert experiment.error(result.x) < experiment.error(experiment.background) / 2
+    printed = capsys.readouterr().out
+    assert printed.split()[:2] == ["iter", "simul"]
+    assert f"analysis:   {experiment.error(result.x):.3f}" in printed
+
+
+def test_the_inversion_is_level_in_h1_and_grows_in_the_euclidean_metric():
+    problem = conductivity_inversion.Inversion(6)
+    assert_derivative(problem.cost, problem.truth / 2)
+    h1, euclidean = zip(*conductivity_inversion.main([12, 24, 48]), strict=True)
+    assert all(result.success for result in h1 + euclidean)
+    assert [r.f for r in h1] == pytest.approx([r.f for r in euclidean], rel=1e-4)
+    assert max(r.iterations for r in h1) <= 1.25 * min(r.iterations for r in h1)
+    assert euclidean[2].iterations > 1.4 * euclidean[1].iterations > 2 * euclidean[0].iterations
+
+
+def test_the_classifier_reaches_the_optimum_of_scikit_learn():
+    result, weights, loss = digits_classifier.main(300)
+    assert result.success
+    assert result.f == pytest.approx(loss, rel=1e-9)
+    np.testing.assert_allclose(result.x[:-1], weights[:-1], atol=1e-3)
