@@ -1,0 +1,1 @@
+"""Speed, memory and simulation counts, measured beside other solvers: ``make bench``."""
