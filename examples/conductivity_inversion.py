@@ -21,7 +21,7 @@ import modulopt as mo
 
 Array = NDArray[np.float64]
 
-REGULARISATION, LENGTH, SOURCE = 1e-2, 0.5, 30.0
+REGULARISATION, LENGTH, SOURCE = 5e-2, 0.5, 30.0
 
 
 class Inversion:
