@@ -12,6 +12,7 @@ from modulopt.history import History
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
 from modulopt.linesearch.mlis3 import Mlis3
+from modulopt.linesearch.more_thuente import MoreThuente
 from modulopt.listeners import IterationTable, LoggingListener
 from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
@@ -20,18 +21,21 @@ from modulopt.preconditioners import (
     Pair,
     Preconditioner,
     ScalarPreconditioner,
+    UserDiagonal,
 )
 from modulopt.result import Result
 from modulopt.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
 from modulopt.solvers.base import Solver
 from modulopt.solvers.m1qn3 import M1QN3
 from modulopt.solvers.run import Run
+from modulopt.solvers.va35 import VA35
 from modulopt.status import Status
 
 __version__ = "0.1.0"
 
 __all__ = [
     "M1QN3",
+    "VA35",
     "Basis",
     "CoreMemory",
     "DiagonalMetric",
@@ -52,6 +56,7 @@ __all__ = [
     "MatrixMetric",
     "Memory",
     "Mlis3",
+    "MoreThuente",
     "Pair",
     "Preconditioner",
     "Result",
@@ -67,6 +72,7 @@ __all__ = [
     "StopOptimization",
     "Trial",
     "Updated",
+    "UserDiagonal",
     "Verdict",
     "on",
     "with_fixed",

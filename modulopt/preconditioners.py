@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from attrs import define, frozen
+from attrs import define, field, frozen
+from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, chunks
+from modulopt._arrays import Vector, chunks, positive_vector
 from modulopt.geometry.space import Space
 
 
@@ -61,6 +63,15 @@ class Preconditioner(ABC):
     @abstractmethod
     def apply(self, state: Any, space: Space, v: Vector) -> Vector:
         """H⁰ v. It may be formed in `v`."""
+
+    @property
+    def supplied(self) -> bool:
+        """Whether the state is a diagonal that the user supplies at each iterate."""
+        return False
+
+    def source(self) -> Callable[[Vector], ArrayLike] | None:
+        """The function of x that supplies it, or None if ``run.tell_diagonal`` does."""
+        return None
 
     def report(self, state: Any) -> tuple[float | None, Vector | None]:
         """For listeners: the last fitting factor, and a copy of H⁰'s diagonal, if it has them."""
@@ -159,3 +170,55 @@ def _confine(state: DiagonalState, b: Vector, scaling: float, eps: float) -> Non
     if state.drift > -math.log(eps):
         np.clip(b, eps**2 / scaling, 1 / (eps**2 * scaling), out=b)
         state.drift = 0.0
+
+
+def _diagonal(value: ArrayLike | Callable[[Vector], ArrayLike] | None) -> Any:
+    return value if value is None or callable(value) else positive_vector(value, "diagonal")
+
+
+@frozen(eq=False)
+class UserDiagonal(Preconditioner):
+    """H⁰ is a diagonal matrix, in the orthonormal basis, that the user provides.
+
+    The reciprocals of the Hessian's diagonal are often a good choice. Scale matters: the solver
+    does not rescale H⁰.
+
+    Parameters
+    ----------
+    diagonal : array_like, callable or None
+        Positive entries, or a function that computes them from each iterate x. With None, the
+        run waits for ``tell_diagonal`` at each iterate.
+
+    Examples
+    --------
+    >>> run = mo.VA35(preconditioner=mo.UserDiagonal()).start([1.0, 2.0])
+    >>> while not run.done:
+    ...     x = run.ask()
+    ...     if run.needs_diagonal:
+    ...         run.tell_diagonal(1 / np.cosh(x))
+    ...     else:
+    ...         run.tell(np.cosh(x).sum(), np.sinh(x))
+    >>> run.result.success
+    True
+    """
+
+    diagonal: Vector | Callable[[Vector], ArrayLike] | None = field(
+        default=None, converter=_diagonal
+    )
+
+    needs_basis: ClassVar[bool] = True
+
+    @property
+    def supplied(self) -> bool:
+        return not isinstance(self.diagonal, np.ndarray)
+
+    def source(self) -> Callable[[Vector], ArrayLike] | None:
+        return self.diagonal if callable(self.diagonal) else None
+
+    def start(self, space: Space) -> None:
+        if isinstance(self.diagonal, np.ndarray):
+            space.flatten(self.diagonal, "the preconditioner's diagonal")
+
+    def apply(self, state: Vector | None, space: Space, v: Vector) -> Vector:
+        entries = self.diagonal if isinstance(self.diagonal, np.ndarray) else state
+        return v if entries is None else space.scale(v, np.multiply, entries)

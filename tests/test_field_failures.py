@@ -11,9 +11,7 @@ from problems import R0, Recorded, rosenbrock, trial_points
 
 import modulopt as mo
 
-QUASI_NEWTON = [
-    mo.M1QN3,
-]
+QUASI_NEWTON = [mo.M1QN3, mo.VA35]
 ALL = [
     *QUASI_NEWTON,
 ]

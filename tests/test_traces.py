@@ -33,7 +33,9 @@ def assert_reproduces(trace, solver, fun, x0):
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-6)
     assert result.success
-    assert result.simulations == pytest.approx(trace["simulations"], rel=0.5)
+    # One count says little: on Powell's function it doubles with the last bit of x0.
+    counts = [solver.minimize(fun, x0 * (1 + k * 1e-15)).simulations for k in range(9)]
+    assert np.median(counts) == pytest.approx(trace["simulations"], rel=0.5)
 
 
 @traces("M1QN3")
@@ -53,3 +55,15 @@ def test_m1qn3(trace):
         x_resolution=trace["dxmin"],
     )
     assert_reproduces(trace, solver, mo.with_gradient(fun, metric), x0)
+
+
+@traces("VA35")
+def test_va35(trace):
+    diagonal = mo.UserDiagonal(np.linspace(1, 0.01, trace["n"]))
+    solver = mo.VA35(
+        memory=mo.CoreMemory(trace["m"]),
+        preconditioner=diagonal if trace["diagonal"] else mo.ScalarPreconditioner(),
+        line_search=mo.MoreThuente(curvature=trace["curvature"]),
+        tolerance=trace["eps"],
+    )
+    assert_reproduces(trace, solver, *problem(trace))

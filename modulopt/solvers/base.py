@@ -1,7 +1,7 @@
 """The settings and the entry points that all solvers share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -104,6 +104,14 @@ class Solver(ABC):
         if not space.any(space.size > 0):
             raise ValueError("x0 is empty")
         return self._start(space, Progress(x, np.full_like(x, np.nan)), warm_start)
+
+    def __call__(
+        self, fun: Callable[..., Any], x0: ArrayLike, /, *args: Any, **options: Any
+    ) -> Any:
+        """Serve as the ``method`` of ``scipy.optimize.minimize``."""
+        from modulopt.scipy_method import minimize  # the adapter depends on us, and on SciPy
+
+        return minimize(self, fun, x0, *args, **options)
 
     def _space(self, shape: Shape) -> Space:
         basis = (self.basis or self.inner_product.basis()) if self._needs_basis() else None

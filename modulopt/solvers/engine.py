@@ -1,14 +1,16 @@
 """The limited-memory BFGS iteration behind M1QN3 and VA35."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from attrs import Factory, define
+from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector
+from modulopt._arrays import Vector, not_positive
 from modulopt.events import Iterated, StepTried, Updated
-from modulopt.geometry.space import Norm
+from modulopt.geometry.space import Norm, peer_error
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.preconditioners import Pair
@@ -110,7 +112,7 @@ class QuasiNewtonRun(Run):
         progress, state = self._progress, self._state
         if progress.criterion < self._solver.tolerance or progress.gradient_norm == 0:
             self._end(Status.CONVERGED)
-        elif not self._limit_reached() and state.search is None:
+        elif not (self._limit_reached() or state.search or self._solver.preconditioner.supplied):
             self._open_search()
 
     def _aim(self) -> None:
@@ -118,24 +120,26 @@ class QuasiNewtonRun(Run):
         state, recursion = self._state, self._recursion
         recursion.direction(self._progress.g, state.projection, state.d, recursion.precondition)
 
-    def _scale_first_direction(self) -> None:
-        """Without pairs H⁰ has no meaningful scale, so give d the length of a first step."""
+    def _scale_first_direction(self) -> float:
+        """Without pairs H⁰ has no meaningful scale: size d for a first step, and return its t."""
         progress, state, solver = self._progress, self._state, self._solver
         d_norm, x_norm = self._space.measure([(state.d, "metric"), (progress.x, "metric")])
         state.d /= d_norm
         slope = self._space.dot(progress.g, state.d)
         if not slope < 0:
-            return
+            return 1.0
         if solver.expected_decrease is not None:
-            state.d *= 2 * solver.expected_decrease / -slope
+            length = 2 * solver.expected_decrease / -slope
         else:
-            state.d *= solver._first_length(progress.f, slope, x_norm, d_norm / state.g_length)
+            length = solver._first_length(progress.f, slope, x_norm, d_norm / state.g_length)
+        step = solver._first_step(state.g_length)
+        state.d *= length / step
+        return step
 
     def _open_search(self) -> None:
         progress, state, solver = self._progress, self._state, self._solver
         self._aim()
-        if not self._recursion.count:
-            self._scale_first_direction()
+        step = 1.0 if self._recursion.count else self._scale_first_direction()
         wanted: list[tuple[Vector, Norm]] = []
         if solver.x_resolution is not None:
             wanted.append((state.d, "sup"))
@@ -150,8 +154,45 @@ class QuasiNewtonRun(Run):
             min_step = min(max(min_step, solver.x_resolution / norms[0]), _MAX_STEP)
         if self._events.active:
             angle = math.degrees(math.acos(min(1.0, -slope / state.g_length / norms[-1])))
-        line, search = Line(progress.f, slope, 1.0, min_step, _MAX_STEP), solver.line_search
+        line, search = Line(progress.f, slope, step, min_step, _MAX_STEP), solver.line_search
         state.search = Search(line, search.start(line), search.first_step(line), angle)
+
+    # A diagonal from the user, between an iterate and its direction
+
+    @property
+    def needs_diagonal(self) -> bool:
+        return self._state.search is None and self._progress.evaluated and not self.done
+
+    def tell_diagonal(self, diagonal: ArrayLike) -> None:
+        self._require_open()
+        if not self.needs_diagonal:
+            super().tell_diagonal(diagonal)
+        self._offer_diagonal(lambda: diagonal, strict=True)
+
+    def _settle(self) -> None:
+        if self.needs_diagonal and (source := self._solver.preconditioner.source()) is not None:
+            self._offer_diagonal(lambda: source(self.ask()), strict=False)
+
+    def _offer_diagonal(self, fetch: Callable[[], ArrayLike], strict: bool) -> None:
+        """Take H⁰. A bad entry raises if the caller can try again, and otherwise ends the run."""
+        try:
+            diagonal = self._space.flatten(fetch(), "the diagonal").copy()
+            problem = not_positive(diagonal, "the diagonal")
+            if problem and strict:
+                raise ValueError(problem)
+        except Exception:
+            self._abandon()
+            raise
+        errors, stops, failures, *_ = self._poll(False, False, problem is not None, 0.0, 0.0)
+        if errors:
+            raise peer_error()
+        if stops:
+            self._transition(self._end, Status.STOPPED)
+        elif failures:
+            self._transition(self._end, Status.BAD_DIAGONAL, f"({problem or 'on another rank'}.)")
+        else:
+            self._recursion.state.preconditioner = diagonal
+            self._transition(self._open_search)
 
     # At a trial
 

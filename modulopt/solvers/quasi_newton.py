@@ -38,6 +38,10 @@ class QuasiNewton(Solver):
         `slope` is ⟨g, d⟩ / ‖d‖, and `stretch` is ‖d‖ / ‖g‖.
         """
 
+    def _first_step(self, g_length: float) -> float:
+        """The t at which that length is reached."""
+        return 1.0
+
     @abstractmethod
     def _gradient_unit(self, initial_norm: float, x_norm: float) -> float:
         """What ‖g‖ is divided by in the stopping test."""

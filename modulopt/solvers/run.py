@@ -87,10 +87,19 @@ class Run(ABC):
             self._result = self._report()
         return self._result
 
+    @property
+    def needs_diagonal(self) -> bool:
+        """Whether the run waits for `tell_diagonal`. Only one with ``UserDiagonal()`` ever does."""
+        return False
+
+    def tell_diagonal(self, diagonal: ArrayLike) -> None:
+        """Give the diagonal of H⁰ at the iterate, which is what `ask` returns meanwhile."""
+        raise RuntimeError("the run is not waiting for a diagonal; see needs_diagonal")
+
     def ask(self) -> Vector:
         """The point to simulate, in a new array. Asking again gives the same point."""
         self._require_open()
-        self._asked = True
+        self._asked = not self.needs_diagonal
         return self._point().reshape(self._space.shape)
 
     def tell(self, f: ArrayLike, g: ArrayLike) -> None:
@@ -98,7 +107,7 @@ class Run(ABC):
 
         An f or g of the wrong kind or shape raises, and leaves the run as it was.
         """
-        self._require_open()
+        self._require_trial()
         try:
             value, gradient = real_scalar(f, "f"), self._space.flatten(g, "g")
         except (TypeError, ValueError):
@@ -108,7 +117,7 @@ class Run(ABC):
 
     def fail(self) -> None:
         """Say that the simulator cannot compute at the point asked."""
-        self._require_open()
+        self._require_trial()
         self._transition(self._answer, math.nan, None, False)
 
     def stop(self) -> None:
@@ -121,7 +130,13 @@ class Run(ABC):
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on."""
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+        self._settle()
         while not self.done:
+            if self.needs_diagonal:
+                raise ValueError(
+                    "preconditioner=UserDiagonal() takes its entries from run.tell_diagonal; "
+                    "for minimize, give it an array or a callable"
+                )
             self._simulate(fun)
         return self.result
 
@@ -164,6 +179,9 @@ class Run(ABC):
     def _report(self) -> Result:
         """A new result. No collective call is allowed."""
 
+    def _settle(self) -> None:  # noqa: B027
+        """Call on the user's code, if need be, now that an error there would lose nothing."""
+
     def _start_details(self) -> dict[str, Any]:
         """The method's own fields of the Started event."""
         return {}
@@ -185,6 +203,11 @@ class Run(ABC):
         if self._progress.status is not None:
             raise RuntimeError("the run is done; read its result")
 
+    def _require_trial(self) -> None:
+        self._require_open()
+        if self.needs_diagonal:
+            raise RuntimeError("the run is waiting for a diagonal: call tell_diagonal")
+
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
         self._torn = True
         with np.errstate(all="ignore"):  # what overflows is caught by tests, not by warnings
@@ -192,6 +215,7 @@ class Run(ABC):
         self._torn = False
         if self._events.active:
             self._notify()
+        self._settle()
 
     def _poll(self, error: bool, stop: bool, failed: bool, f: float, slope: float) -> list[float]:
         """The one collective call by which ranks learn of each other's answers."""
