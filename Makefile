@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+export MODULOPT_DATA ?= ../shared/reference/data
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint

@@ -3,14 +3,31 @@
 The public interface is the names listed here. The modules behind them may change.
 """
 
+from modulopt.bundle.proximal import ProximalMetric
 from modulopt.dispatch import Listener, on
-from modulopt.events import Event, Finished, Iterated, Simulated, Started, StepTried, Updated
+from modulopt.events import (
+    BundleCompressed,
+    BundleStep,
+    ConvexityViolated,
+    CurveTried,
+    CuttingPlaneStep,
+    DescentStep,
+    Event,
+    Finished,
+    Iterated,
+    NullStep,
+    Simulated,
+    Started,
+    StepTried,
+    Updated,
+)
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
 from modulopt.geometry.space import Space
 from modulopt.history import History
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
+from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.linesearch.more_thuente import MoreThuente
 from modulopt.listeners import IterationTable, LoggingListener
@@ -23,10 +40,11 @@ from modulopt.preconditioners import (
     ScalarPreconditioner,
     UserDiagonal,
 )
-from modulopt.result import Result
+from modulopt.result import BundleResult, Result
 from modulopt.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
 from modulopt.solvers.base import Solver
 from modulopt.solvers.m1qn3 import M1QN3
+from modulopt.solvers.n1cv2 import N1CV2
 from modulopt.solvers.run import Run
 from modulopt.solvers.va35 import VA35
 from modulopt.status import Status
@@ -35,9 +53,20 @@ __version__ = "0.1.0"
 
 __all__ = [
     "M1QN3",
+    "N1CV2",
     "VA35",
     "Basis",
+    "BundleCompressed",
+    "BundleResult",
+    "BundleStep",
+    "ConvexityViolated",
     "CoreMemory",
+    "CurveSearch",
+    "CurveTrial",
+    "CurveTried",
+    "CurveVerdict",
+    "CuttingPlaneStep",
+    "DescentStep",
     "DiagonalMetric",
     "DiagonalPreconditioner",
     "Euclidean",
@@ -57,8 +86,10 @@ __all__ = [
     "Memory",
     "Mlis3",
     "MoreThuente",
+    "NullStep",
     "Pair",
     "Preconditioner",
+    "ProximalMetric",
     "Result",
     "Run",
     "ScalarPreconditioner",

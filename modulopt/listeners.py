@@ -8,7 +8,7 @@ from attrs import field, frozen
 
 from modulopt import _fields
 from modulopt.dispatch import Listener
-from modulopt.events import Event, Finished, Iterated, Started
+from modulopt.events import ConvexityViolated, Event, Finished, Iterated, Started
 
 
 @frozen
@@ -71,9 +71,9 @@ def summary(event: Finished) -> str:
 class LoggingListener(Listener):
     """Sends events to the `logging` module. Under MPI only rank 0 logs.
 
-    The start, each iteration and a successful end go at INFO, any other end at WARNING, and the
-    rest at DEBUG, if that level is enabled when the run starts. Each record has the event as its
-    ``event`` attribute.
+    The start, each iteration and a successful end go at INFO, any other end and a breach of
+    convexity at WARNING, and the rest at DEBUG, if that level is enabled when the run starts. Each
+    record has the event as its ``event`` attribute.
 
     Parameters
     ----------
@@ -95,8 +95,8 @@ class LoggingListener(Listener):
         if self.logger.isEnabledFor(logging.DEBUG):
             return (Event,)
         if self.logger.isEnabledFor(logging.INFO):
-            return (Started, Iterated, Finished)
-        return (Finished,)
+            return (Started, Iterated, ConvexityViolated, Finished)
+        return (ConvexityViolated, Finished)
 
     def __call__(self, event: Event) -> None:
         level = logging.INFO
@@ -110,6 +110,9 @@ class LoggingListener(Listener):
         elif isinstance(event, Finished):
             level = logging.INFO if event.result.success else logging.WARNING
             text = f"{summary(event)} {event.result.message}"
+        elif isinstance(event, ConvexityViolated):
+            level = logging.WARNING
+            text = f"a cut lies {event.excess:.3g} above f: it is not convex, or g is wrong"
         else:
             level, text = logging.DEBUG, repr(event)
         self.logger.log(level, "%s", text, extra={"event": event})

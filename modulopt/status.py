@@ -56,6 +56,11 @@ class Status(enum.Enum):
         "cold start from x the cure; else test custom parts with modulopt.check_geometry."
     )
     BAD_DIAGONAL = "The user's diagonal cannot be used. Give one that is positive throughout."
+    NOT_CONVEX = (
+        "The values and subgradients fit no convex function, so the certificate cannot be trusted. "
+        "The gradient is probably wrong: test it with modulopt.check_gradient. If f is only "
+        "inexact, raise tolerance or noise; if it is smooth and not convex, use M1QN3."
+    )
     SUBPROBLEM_FAILED = (
         "The quadratic subproblem cannot be solved accurately enough to go on, so the tolerance "
         "is probably too small for double precision. The certificate still holds."

@@ -1,7 +1,10 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
-from examples import conductivity_inversion, digits_classifier, lorenz96_4dvar
+from examples import conductivity_inversion, digits_classifier, held_karp, lorenz96_4dvar
 
 
 def assert_derivative(fun, x):
@@ -35,3 +38,19 @@ def test_the_classifier_reaches_the_optimum_of_scikit_learn():
     assert result.success
     assert result.f == pytest.approx(loss, rel=1e-9)
     np.testing.assert_allclose(result.x[:-1], weights[:-1], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_held_karp_bound_and_tour_solve_the_subtour_lp(seed):
+    n = 10
+    result, tour = held_karp.main(n, seed)
+    edges = np.array(list(combinations(range(n), 2)))
+    costs, x = held_karp.distances(n, seed)[*edges.T], tour[*edges.T]
+    sets = [s for size in range(1, n // 2 + 1) for s in combinations(range(n), size)]
+    crossing = np.array([np.isin(edges, s).sum(axis=1) == 1 for s in sets], float)
+    lp = linprog(costs, -crossing, np.full(len(sets), -2), crossing[:n], np.full(n, 2), (0, 1))
+    assert result.success
+    assert -result.f == pytest.approx(lp.fun, abs=1e-5)
+    assert costs @ x == pytest.approx(lp.fun, abs=1e-4)
+    np.testing.assert_allclose(crossing[:n] @ x, 2, atol=1e-5)
+    assert (crossing @ x > 2 - 1e-5).all()

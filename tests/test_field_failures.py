@@ -12,9 +12,7 @@ from problems import R0, Recorded, rosenbrock, trial_points
 import modulopt as mo
 
 QUASI_NEWTON = [mo.M1QN3, mo.VA35]
-ALL = [
-    *QUASI_NEWTON,
-]
+ALL = [*QUASI_NEWTON, mo.N1CV2]
 each_solver = pytest.mark.parametrize("solver", ALL)
 each_quasi_newton = pytest.mark.parametrize("solver", QUASI_NEWTON)
 
@@ -25,7 +23,16 @@ def sphere(x):
 
 def curved(solver):
     """A problem that takes a while, and that `solver` is meant for."""
-    return rosenbrock
+    return wedge if solver is mo.N1CV2 else rosenbrock
+
+
+def wedge(x):
+    pieces = [
+        (x[0] ** 2 + x[1] ** 4, [2 * x[0], 4 * x[1] ** 3]),
+        ((2 - x) @ (2 - x), 2 * x - 4),
+    ]
+    f, g = max(pieces, key=lambda piece: piece[0])
+    return f, np.array(g)
 
 
 @each_solver
@@ -246,7 +253,7 @@ def test_the_rounding_floor(solver, level, seed):
     np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b)[0], atol=2e-3)
 
 
-@each_quasi_newton
+@each_solver
 @pytest.mark.parametrize(
     ("fun", "x0"),
     [
@@ -264,11 +271,14 @@ def test_unbounded(solver, fun, x0):
     assert np.isfinite([*result.x, result.f]).all()
 
 
-@each_quasi_newton
+@each_solver
 @pytest.mark.parametrize("x0", [[1, 1], [0.3, -7, 2], [1e-3]])
 def test_a_wrong_gradient(solver, x0):
     result = solver().minimize(lambda x: (x @ x, -2 * x), x0)
-    assert result.status is mo.Status.WRONG_GRADIENT
+    assert result.status is (
+        mo.Status.NOT_CONVEX if solver is mo.N1CV2 else mo.Status.WRONG_GRADIENT
+    )
+    assert result.simulations < 100
     assert "check_gradient" in result.message
     np.testing.assert_array_equal(result.x, x0)
 
@@ -344,3 +354,63 @@ def test_a_derivative_is_mapped_to_a_gradient():
     assert result.success
     assert result.iterations <= 2
     np.testing.assert_allclose(result.x, 0, atol=1e-9)
+
+
+def test_a_bundle_too_large_is_said_up_front():
+    with pytest.raises(MemoryError, match="lower bundle_size"):
+        mo.N1CV2(bundle_size=np.int32(2**16)).start(np.zeros(np.int32(2**22)))
+
+
+@pytest.mark.parametrize("c", [1e-200, 1e-12, 1e30, 1e200])
+def test_the_units_of_f_for_a_bundle(c):
+    result = mo.N1CV2(tolerance=1e-6 * c).minimize(lambda x: [c * v for v in wedge(x)], R0)
+    assert result.success
+    np.testing.assert_allclose(result.x, mo.N1CV2().minimize(wedge, R0).x, atol=1e-5)
+
+
+@pytest.mark.parametrize("c", [-100, -wedge(R0)[0], 1e12])
+def test_the_level_of_f_for_a_bundle(c):
+    result = mo.N1CV2().minimize(lambda x: (wedge(x)[0] + c, wedge(x)[1]), R0)
+    assert result.status is (mo.Status.ROUNDING_FLOOR if c == 1e12 else mo.Status.CONVERGED)
+    assert wedge(result.x)[0] == pytest.approx(1.9522245, abs=2e-3 if c == 1e12 else 2e-6)
+    assert result.simulations < 200
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-6])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_rounding_floor_for_a_bundle(noise, seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.standard_normal((30, 5), np.float32), rng.standard_normal(30, np.float32)
+
+    def single(x):
+        r = a @ x.astype(np.float32) - b
+        return r @ r, 2 * a.T @ r
+
+    result = mo.N1CV2(tolerance=1e-12, noise=noise).minimize(single, np.zeros(5))
+    assert result.status is mo.Status.ROUNDING_FLOOR
+    assert result.simulations < 300
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b)[0], atol=2e-3)
+
+
+def test_the_bundle_cap_holds():
+    def largest(x):
+        k = abs(x).argmax()
+        return abs(x[k]), np.sign(x) * (np.arange(30) == k)
+
+    sizes = []
+    solver = mo.N1CV2(
+        bundle_size=5, listeners=[mo.on(mo.BundleStep, lambda e: sizes.append(e.cuts))]
+    )
+    result = solver.minimize(largest, np.arange(1, 31))
+    assert max(sizes) == result.cuts == 5
+    assert result.f < 1e-5
+
+
+def test_a_null_step_leaves_the_centre_alone():
+    steps, fun = [], Recorded(lambda x: (abs(x[0]), np.sign(x)))
+    result = mo.N1CV2(expected_decrease=5, listeners=[mo.on(mo.BundleStep, steps.append)]).minimize(
+        fun, [1]
+    )
+    assert fun.points[1] == [-9]
+    assert (type(steps[0]), steps[0].x, steps[0].f) == (mo.NullStep, [1], 1)
+    assert result.success

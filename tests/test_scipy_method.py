@@ -101,6 +101,16 @@ def test_a_metric_that_cannot_map_derivatives_takes_gradients():
     assert answer.x == pytest.approx([1, 1], abs=1e-3)
 
 
+def test_a_bundle_solver():
+    answer = minimize(
+        lambda x: (abs(x - 2).sum(), np.sign(x - 2)), R0, jac=True, method=mo.N1CV2(), tol=1e-9
+    )
+    assert answer.success
+    assert answer.fun <= 1e-9
+    assert "hess_inv" not in answer
+    assert answer.modulopt.error <= 1e-9
+
+
 @BOTH
 def test_basinhopping(method):
     def bumpy(x):

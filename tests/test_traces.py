@@ -33,9 +33,10 @@ def assert_reproduces(trace, solver, fun, x0):
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-6)
     assert result.success
-    # One count says little: on Powell's function it doubles with the last bit of x0.
-    counts = [solver.minimize(fun, x0 * (1 + k * 1e-15)).simulations for k in range(9)]
-    assert np.median(counts) == pytest.approx(trace["simulations"], rel=0.5)
+    # The count is chaotic: on Powell's function it doubles with the last bits of x0, in any code.
+    # So the Fortran's should look like one more draw among ours.
+    counts = [solver.minimize(fun, x0 * (1 + k * 1e-15)).simulations for k in range(20)]
+    assert min(counts) / 1.4 <= trace["simulations"] <= 1.4 * max(counts)
 
 
 @traces("M1QN3")

@@ -47,8 +47,10 @@ class Dialogue:
         elif self._asked == COMPUTE:
             self.run.tell(f, g)
 
-    def converse(self, simul: Subroutine, x: Vector, f: float, g: Vector, zones: Zones) -> int:
-        """Direct communication, to the end. Return the last negative indic, or -1."""
+    def converse(
+        self, simul: Subroutine, x: Vector, f: float, g: Vector, zones: Zones
+    ) -> tuple[float, int]:
+        """Direct communication, to the end. Return the last f, and the last negative indic."""
         failure = -1
         while not self.run.done:
             asked, f = self.request(x, f, g)
@@ -60,4 +62,4 @@ class Dialogue:
             indic, f = answer
             failure = indic if indic < 0 else failure
             self.reply(indic, f, g)
-        return failure
+        return f, failure

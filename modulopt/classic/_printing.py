@@ -5,7 +5,19 @@ import numpy as np
 from modulopt._arrays import Vector
 from modulopt.classic._fortran import Unit, write
 from modulopt.dispatch import Listener
-from modulopt.events import Event, Finished, Iterated, Started, StepTried, Updated
+from modulopt.events import (
+    BundleCompressed,
+    BundleStep,
+    ConvexityViolated,
+    CurveTried,
+    Event,
+    Finished,
+    Iterated,
+    Simulated,
+    Started,
+    StepTried,
+    Updated,
+)
 from modulopt.linesearch.base import Verdict
 from modulopt.listeners import summary
 
@@ -70,6 +82,32 @@ class Impres(_Levels):
         if self.level >= 5:
             text += f", criterion = {event.criterion:.3e}, angle(-g,d) = {event.angle:.1f} degrees"
         return text
+
+
+class Imp(_Levels):
+    """N1CV2's ``IMP``."""
+
+    levels = (
+        (1, Started),
+        (1, Finished),
+        (1, ConvexityViolated),
+        (2, BundleCompressed),
+        (3, BundleStep),
+        (4, CurveTried),
+        (5, Simulated),
+    )
+
+    def describe(self, event: Event) -> str:
+        if isinstance(event, ConvexityViolated):
+            return f"  warning: a cut lies {event.excess:.3e} above f, which is not convex"
+        if isinstance(event, BundleCompressed):
+            return f"  bundle reduced: {'two cuts merged' if event.merged else 'a cut dropped'}"
+        if isinstance(event, BundleStep):
+            return (
+                f"  iter {event.iteration}, simul {event.simulations}: {type(event).__name__}, "
+                f"f = {event.f:.8e}, |G| = {event.gradient_norm:.3e}, E = {event.error:.3e}"
+            )
+        return f"    {event!r}"
 
 
 class Icntl(Listener):

@@ -16,7 +16,7 @@ from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.preconditioners import Pair
 from modulopt.recursion import Recursion
 from modulopt.result import Result
-from modulopt.solvers.diagnosis import diagnose
+from modulopt.solvers.diagnosis import contradicts_slope, diagnose
 from modulopt.solvers.run import Progress, Run
 from modulopt.status import Status
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from modulopt.solvers.quasi_newton import QuasiNewton
 
 _MIN_STEP, _MAX_STEP = 1e-20, 1e20
+_SUSPICIOUS = 20  # trials, after which a wrong gradient is not left to waste any more
 
 
 @define
@@ -218,6 +219,8 @@ class QuasiNewtonRun(Run):
             search.best_g = g.copy()
         if isinstance(outcome, Verdict):
             self._give_up(search, outcome)
+        elif len(search.trials) == _SUSPICIOUS and contradicts_slope(search.line, search.trials):
+            self._end(Status.WRONG_GRADIENT)
         else:
             search.step = outcome
 

@@ -1,0 +1,70 @@
+"""CUTEst problems, as S2MPJ (S. Gratton and Ph. Toint) in the optiprofiler package has them."""
+
+import csv
+import importlib
+import importlib.util
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.timing import Array, Function
+
+
+class Problem(NamedTuple):
+    fun: Function
+    x0: Array
+    lower: Array
+    upper: Array
+
+
+def _folder() -> Path:
+    spec = importlib.util.find_spec("optiprofiler")
+    if spec is None or spec.origin is None:
+        raise SystemExit('this benchmark needs optiprofiler: pip install ".[bench]"')
+    return Path(spec.origin).parent / "problem_libs" / "s2mpj"
+
+
+def load(name: str) -> Problem:
+    """A problem at its default size."""
+    if (source := str(_folder() / "src")) not in sys.path:
+        sys.path.append(source)
+    problem = getattr(importlib.import_module(f"python_problems.{name}"), name)()
+
+    def fun(x: Array) -> tuple[float, Array]:
+        try:
+            with np.errstate(all="ignore"):
+                f, g = problem.fgx(x.reshape(-1, 1))
+        except (OverflowError, ZeroDivisionError):
+            return np.nan, np.full(x.size, np.nan)
+        return float(np.asarray(f).item()), np.asarray(g, float).ravel()
+
+    lower, upper = (np.asarray(v, float).ravel() for v in (problem.xlower, problem.xupper))
+    lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
+    return Problem(fun, np.clip(np.asarray(problem.x0, float).ravel(), lower, upper), lower, upper)
+
+
+def cheap(kind: str, limit: float = 4e-3) -> list[str]:
+    """The unconstrained ("u") or bounded ("b") problems that take under `limit` seconds a call."""
+    with open(_folder() / "probinfo_python.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["ptype"] == kind]
+    names = []
+    for row in rows:
+        name = row["problem_name"]
+        if (
+            name.startswith(("DMN", "DIAMON"))
+            or row["isfeasibility"] == "1"
+            or int(row["dim"]) > 500
+        ):
+            continue
+        fun, x0, _, _ = load(name)
+        spent = [np.inf]
+        while len(spent) < 4 and (len(spent) == 1 or min(spent) < 3 * limit):
+            began = time.perf_counter()
+            fun(x0)
+            spent.append(time.perf_counter() - began)
+        if min(spent) < limit:
+            names.append(name)
+    return names

@@ -1,0 +1,119 @@
+"""The curved search of Lemaréchal and Sagastizábal. Each step t is a new proximal subproblem."""
+
+import enum
+import math
+from typing import NamedTuple
+
+from attrs import define, frozen
+
+from modulopt import _fields
+
+_MAX_BRACKETED_TRIALS = 10
+
+
+class CurveTrial(NamedTuple):
+    """One point y = x + d of the curve, where x is the centre.
+
+    Attributes
+    ----------
+    step : float
+        t, which multiplies the proximal parameter.
+    decrease : float
+        f(x) − f(y); minus infinity if the simulator failed.
+    predicted : float
+        δ = E + ‖d‖² / (2 τ), the decrease that the subproblem promised.
+    aggregate_error : float
+        E, the part of δ that no shorter step would remove.
+    slope : float
+        ⟨g(y), d⟩.
+    error : float
+        f(x) minus the value at x of the new cut. It is infinite if there is no cut to trust.
+    """
+
+    step: float
+    decrease: float
+    predicted: float
+    aggregate_error: float
+    slope: float
+    error: float
+
+
+class CurveVerdict(enum.Enum):
+    """How a curved search ends."""
+
+    DESCENT = "the centre moves, and the proximal metric is updated"
+    CUTTING_PLANE = "the centre moves, and the proximal metric is kept"
+    NULL = "the centre stays, with a richer model"
+
+
+@define
+class CurveState:
+    left: float = 0.0
+    right: float = math.inf
+    bracketed_trials: int = 0
+    null_steps: int = 0
+
+
+@frozen(kw_only=True)
+class CurveSearch:
+    """N1CV2's search. A subclass may replace `judge`, `after_null_step`, or both.
+
+    Parameters
+    ----------
+    decrease : float
+        m₁: the centre may move if f falls by this fraction of the prediction δ.
+    curvature : float
+        m₂: it moves by a descent step if, besides, ⟨g(y), d⟩ ≥ −m₂ δ.
+    null_error : float
+        m₃: a cut with an error of at most m₃ δ makes a null step.
+    flatness : float
+        m₄: a cutting-plane step is taken once the proximal term 2 (δ − E) is at most m₄ E.
+
+    Examples
+    --------
+    >>> trial = mo.CurveTrial(1.0, decrease=-8, predicted=5, aggregate_error=0, slope=10, error=2)
+    >>> mo.CurveSearch().judge(mo.CurveSearch().start(), trial).name
+    'NULL'
+    """
+
+    decrease: float = _fields.real(0.1, 0, 1)
+    curvature: float = _fields.real(0.5, 0, 1)
+    null_error: float = _fields.real(6.0, 0)
+    flatness: float = _fields.real(0.5, 0)
+
+    def start(self) -> CurveState:
+        """The state of the searches around one centre. The first tries t = 1."""
+        return CurveState()
+
+    def judge(self, state: CurveState, trial: CurveTrial) -> float | CurveVerdict:
+        """End the search, or return the t to try next."""
+        delta, decreases = trial.predicted, trial.decrease >= self.decrease * trial.predicted
+        if decreases:
+            state.left = trial.step
+            if trial.slope >= -self.curvature * delta:
+                return CurveVerdict.DESCENT
+        else:
+            state.right = trial.step
+            if state.left == 0 and trial.error <= self.null_error * delta:
+                return CurveVerdict.NULL
+
+        if state.right == math.inf:
+            flat = 2 * (delta - trial.aggregate_error) <= self.flatness * trial.aggregate_error
+            return CurveVerdict.CUTTING_PLANE if flat else 4 * trial.step
+        state.bracketed_trials += 1
+        if state.bracketed_trials >= _MAX_BRACKETED_TRIALS and trial.error < math.inf:
+            return CurveVerdict.DESCENT if decreases else CurveVerdict.NULL
+        return state.left + 0.3 * (state.right - state.left)
+
+    def after_null_step(self, state: CurveState, trial: CurveTrial) -> float:
+        """The t with which the next search around the same centre begins."""
+        state.left, state.right, state.bracketed_trials = 0.0, math.inf, 0
+        state.null_steps += 1
+        # Runs of null steps that overshoot call for a shorter step, but only while the
+        # proximal term is a small part of δ: otherwise t collapses, and only a move can raise it.
+        overshot = trial.decrease < 0 and trial.error > trial.predicted
+        loose = trial.aggregate_error >= 50 * (trial.predicted - trial.aggregate_error)
+        if state.null_steps >= 3 and overshot and loose:
+            state.null_steps = 0
+            return trial.step / 4
+        return trial.step

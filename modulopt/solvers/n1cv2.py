@@ -1,0 +1,84 @@
+"""N1CV2, after C. Lemaréchal and C. Sagastizábal, Mathematical Programming 76 (1997), 393-410."""
+
+from typing import Any
+
+from attrs import field, frozen
+
+from modulopt import _fields
+from modulopt.bundle.cuts import Bundle
+from modulopt.bundle.proximal import ProximalMetric
+from modulopt.geometry.space import Space
+from modulopt.inverse_hessian import InverseHessian
+from modulopt.linesearch.curve import CurveSearch
+from modulopt.preconditioners import UserDiagonal
+from modulopt.solvers.base import Solver
+from modulopt.solvers.bundle_run import BundleRun, BundleState
+from modulopt.solvers.run import Progress, Run
+
+
+def _proximal(part: Any) -> ProximalMetric:
+    if isinstance(part, UserDiagonal) and not part.supplied and not callable(part.diagonal):
+        return ProximalMetric(part.diagonal)
+    if not isinstance(part, ProximalMetric):
+        raise TypeError(
+            "preconditioner must be a modulopt.ProximalMetric() or a fixed UserDiagonal, not "
+            f"{part!r:.60}: a bundle method has no quasi-Newton pairs, and its Gram matrix needs a "
+            "diagonal that never changes"
+        )
+    return part
+
+
+@frozen(kw_only=True)
+class N1CV2(Solver):
+    """A proximal bundle method for a convex f that need not be smooth. g is any subgradient.
+
+    It converges when the certificate f(z) ≥ f(x) − E + ⟨G, z − x⟩ has E ≤ `tolerance` and
+    ‖G‖ R ≤ `tolerance`, where R, the larger of ‖x − x0‖ and the step, guesses the distance to a
+    minimiser. The result is a `BundleResult`. `Solver` lists the settings that all solvers share.
+
+    Parameters
+    ----------
+    line_search : CurveSearch
+        Decides between moving the centre, staying, and trying another step.
+    preconditioner : ProximalMetric
+        The metric of the proximal term. A fixed `UserDiagonal` is taken as its diagonal.
+    bundle_size : int
+        The most cuts ever held, at least 2.
+    tolerance : float
+        The accuracy wanted on f, in its own units.
+    target : float, optional
+        Stop, with success, as soon as f is at most this.
+    noise : float
+        The relative error of f. A cut that lies above f by less is not held against convexity.
+
+    Examples
+    --------
+    >>> result = mo.N1CV2().minimize(lambda x: (abs(x - 1).sum(), np.sign(x - 1)), [3.0, -2.5])
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
+    """
+
+    line_search: CurveSearch = _fields.part(
+        CurveSearch(),
+        CurveSearch,
+        "a subgradient's opposite need not go downhill, so a search along a line can fail anywhere",
+    )
+    preconditioner: ProximalMetric = field(default=ProximalMetric(), converter=_proximal)
+    bundle_size: int = _fields.count(100, 2)
+    target: float | None = _fields.real(None)
+    noise: float = _fields.real(1e-12, 0, 1)
+
+    def _first_length(self, f: float, slope: float, x_norm: float) -> float:
+        return max(1.0, x_norm)
+
+    def _needs_basis(self) -> bool:
+        return self.preconditioner.diagonal is not None
+
+    def _start(self, space: Space, progress: Progress, warm_start: InverseHessian | None) -> Run:
+        with space.together():
+            if warm_start is not None:
+                raise ValueError("warm_start is for quasi-Newton solvers; N1CV2 has no use for one")
+            if self.preconditioner.diagonal is not None:
+                space.flatten(self.preconditioner.diagonal, "the preconditioner's diagonal")
+            bundle = Bundle(space, self.preconditioner, Bundle.allocate(space, self.bundle_size))
+        return BundleRun(self, progress, bundle, BundleState(progress.x.copy()))
