@@ -4,6 +4,7 @@ The public interface is the names listed here. The modules behind them may chang
 """
 
 from modulopt.bundle.proximal import ProximalMetric
+from modulopt.checkpoint import Checkpoint
 from modulopt.dispatch import Listener, on
 from modulopt.events import (
     BundleCompressed,
@@ -22,6 +23,7 @@ from modulopt.events import (
     Updated,
 )
 from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
 from modulopt.geometry.space import Space
 from modulopt.history import History
@@ -33,6 +35,7 @@ from modulopt.linesearch.more_thuente import MoreThuente
 from modulopt.listeners import IterationTable, LoggingListener
 from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
+from modulopt.memory.disk import DiskMemory
 from modulopt.preconditioners import (
     DiagonalPreconditioner,
     Pair,
@@ -59,6 +62,7 @@ __all__ = [
     "BundleCompressed",
     "BundleResult",
     "BundleStep",
+    "Checkpoint",
     "ConvexityViolated",
     "CoreMemory",
     "CurveSearch",
@@ -69,6 +73,8 @@ __all__ = [
     "DescentStep",
     "DiagonalMetric",
     "DiagonalPreconditioner",
+    "DiskMemory",
+    "Distributed",
     "Euclidean",
     "Event",
     "FactoredMetric",

@@ -1,20 +1,23 @@
 """Whether a stored state belongs with the solver that is asked to carry it on."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from modulopt.geometry.space import Space
-from modulopt.recursion import Recursion
+from modulopt.memory.base import Memory
+from modulopt.preconditioners import Preconditioner
 
 Traits = dict[str, Any]
 
 
 def space_traits(space: Space) -> Traits:
     """What two runs must share for their vectors to mean the same."""
-    metric, basis = space.fingerprint()
+    metric, basis = space.fingerprint
     return {
         "number of MPI ranks": space.team.size,
         "number of unknowns": space.size,
@@ -24,22 +27,20 @@ def space_traits(space: Space) -> Traits:
     }
 
 
-def recursion_traits(recursion: Recursion) -> Traits:
-    """What two runs must share for one to use the other's pairs."""
-    return {
-        "preconditioner": type(recursion.preconditioner).__name__,
-        "number of pairs": recursion.memory.size,
-        **space_traits(recursion.space),
-    }
+def pair_traits(memory: Memory, preconditioner: Preconditioner) -> Traits:
+    """What two runs in one space must share for one to use the other's pairs."""
+    return {"preconditioner": type(preconditioner).__name__, "number of pairs": memory.size}
 
 
 def part_traits(name: str, part: Any) -> Traits:
-    """The class of a part, and those of its settings that are plain numbers or words."""
+    """The class of a part, and those of its settings that are numbers, words or arrays."""
     traits: Traits = {name: type(part).__name__}
     if attrs.has(type(part)):
         for field in attrs.fields(type(part)):
             value = getattr(part, field.name)
-            if isinstance(value, int | float | str):
+            if isinstance(value, np.ndarray):
+                value = f"an array with the checksum {zlib.crc32(np.ascontiguousarray(value).data)}"
+            if value is None or isinstance(value, int | float | str):
                 traits[f"{name}'s {field.name}"] = value
     return traits
 

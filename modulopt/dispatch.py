@@ -7,10 +7,26 @@ from typing import Any, TypeAlias
 from attrs import frozen
 
 from modulopt.events import Event
-from modulopt.geometry.space import Space, peer_error
+from modulopt.geometry.base import peer_error
+from modulopt.geometry.space import Space
 from modulopt.simulator import StopOptimization
 
 Callback: TypeAlias = Callable[[Any], object]
+
+
+@frozen(kw_only=True)
+class SavePoint:
+    """An offer to save, made after each simulation and at the end.
+
+    It acts on the live run, so it is not an Event, and only a Checkpoint receives it.
+    """
+
+    simulations: int
+    done: bool
+    save: Callable[[Any], None]
+    agree: Callable[[bool], bool]
+    began: float
+    saved_at: dict[Any, float]
 
 
 class Listener(ABC):
@@ -35,7 +51,7 @@ class Listener(ABC):
     CONVERGED
     """
 
-    events: tuple[type[Event], ...] = (Event,)
+    events: tuple[type, ...] = (Event,)
     every_rank: bool = True
 
     @abstractmethod
@@ -70,8 +86,9 @@ def on(events: type[Event] | Iterable[type[Event]], callback: Callback) -> Liste
     return _Subscription(callback, types)
 
 
-def _family(kind: type[Event]) -> list[type[Event]]:
-    return [kind, *(member for child in kind.__subclasses__() for member in _family(child))]
+def _family(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [kind, *(member for child in children for member in _family(child))]
 
 
 class Dispatcher:
@@ -79,8 +96,8 @@ class Dispatcher:
 
     def __init__(self, listeners: Iterable[Callback], space: Space) -> None:
         self._space = space
-        self._queue: list[Event] = []
-        self.heard: dict[type[Event], list[Callback]] = {}
+        self._queue: list[Event | SavePoint] = []
+        self.heard: dict[type, list[Callback]] = {}
         for listener in listeners:
             if not isinstance(listener, Listener):
                 listener = on(Event, listener)
@@ -90,7 +107,7 @@ class Dispatcher:
         # Ranks may have different listeners, and must still make the same collective calls.
         self.active = space.any(bool(self.heard))
 
-    def post(self, event: Event) -> None:
+    def post(self, event: Event | SavePoint) -> None:
         """Queue an event of a type that is in `heard`."""
         self._queue.append(event)
 

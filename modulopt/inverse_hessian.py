@@ -4,8 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector
-from modulopt.compatibility import mismatch, recursion_traits
-from modulopt.recursion import Recursion
+from modulopt.compatibility import Traits, mismatch, pair_traits, space_traits
+from modulopt.recursion import Recursion, RecursionState
+from modulopt.saving.codec import Codec, classes_in
+from modulopt.saving.saves import PathLike, Save, write_save
+
+CONTENT = "an inverse Hessian"
 
 
 class InverseHessian:
@@ -39,8 +43,29 @@ class InverseHessian:
 
     __call__ = __matmul__
 
+    def save(self, path: PathLike) -> None:
+        """Save this state alone, for a solver's ``load_inverse_hessian``."""
+        recursion = self._recursion
+        traits, codec = {"content": CONTENT, **_traits(recursion)}, Codec(classes_of(recursion))
+        write_save(path, recursion.space, traits, codec, recursion.state, recursion)
+
     def __repr__(self) -> str:
         return f"InverseHessian(unknowns={self._recursion.space.size}, pairs={self.pairs})"
+
+
+def _traits(recursion: Recursion) -> Traits:
+    return pair_traits(recursion.memory, recursion.preconditioner) | space_traits(recursion.space)
+
+
+def classes_of(recursion: Recursion) -> list[type]:
+    """The classes that a recursion's saved state may hold."""
+    return [RecursionState, *classes_in(recursion.preconditioner.start(recursion.space))]
+
+
+def refill(recursion: Recursion, state: RecursionState, save: Save) -> None:
+    """Fill a new recursion from a save."""
+    save.load_pairs(recursion, state.curvatures.size)
+    recursion.restore(state)
 
 
 def warm_up(recursion: Recursion, warm_start: object) -> None:
@@ -50,6 +75,6 @@ def warm_up(recursion: Recursion, warm_start: object) -> None:
             f"warm_start must be a result's inverse_hessian, not {type(warm_start).__name__}"
         )
     source = warm_start._recursion
-    if problem := mismatch(recursion_traits(source), recursion_traits(recursion)):
+    if problem := mismatch(_traits(source), _traits(recursion)):
         raise ValueError(f"warm_start does not fit: {problem}")
     recursion.copy_from(source)

@@ -10,6 +10,7 @@ R⁻¹ is kept in slot order, so that no vector ever moves.
 
 import copy
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ class Recursion:
     def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
         self.space, self.memory, self.preconditioner = space, memory, preconditioner
         self.storage = memory.allocate(space)
+        self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
         self.clear()
 
     @property
@@ -55,9 +57,18 @@ class Recursion:
         """Take on a copy of all that `other` holds."""
         for slot in range(other.count):
             s, y = self.memory.buffers(self.storage, slot, self.space.empty())
-            s[:], y[:] = other.memory.fetch(other.storage, slot)
-            self.memory.store(self.storage, slot, s, y)
+            s[:], y[:] = other.fetch(slot)
+            self.store(slot, s, y)
         self.restore(copy.deepcopy(other.state))
+
+    def store(self, slot: int, s: Vector, y: Vector) -> None:
+        """Put a pair in the memory, and nothing more."""
+        self.filed.pop(slot, None)
+        self.memory.store(self.storage, slot, s, y)
+
+    def fetch(self, slot: int) -> tuple[Vector, Vector]:
+        """The pair in a slot."""
+        return self.memory.fetch(self.storage, slot)
 
     def buffers(self, spare: Vector) -> tuple[Vector, Vector]:
         """Where to form the next pair. Writing there may destroy the oldest."""
@@ -74,7 +85,7 @@ class Recursion:
         """
         state, slot = self.state, self.state.next_slot
         state.preconditioner = self.preconditioner.update(state.preconditioner, self.space, pair)
-        self.memory.store(self.storage, slot, pair.s, pair.y)
+        self.store(slot, pair.s, pair.y)
         state.next_slot = (slot + 1) % self.memory.size
         if slot == self.count:
             before = None if before is None else self._grown(before)

@@ -106,14 +106,16 @@ def test_single_precision_halves_the_memory(solver):
 
 @BOTH
 @pytest.mark.parametrize("search", [mo.Mlis3(), mo.MoreThuente()], ids=lambda p: type(p).__name__)
-@pytest.mark.parametrize("memory", ["core", "dict"])
+@pytest.mark.parametrize("memory", ["core", "disk", "dict"])
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_every_combination_of_parts(solver, search, memory, dtype, tmp_path):
     rng = np.random.default_rng(1)
     fun, x0 = random_convex(rng, 6)
     minimiser = mo.M1QN3(tolerance=1e-12).minimize(fun, x0).x
     assert fun(minimiser)[0] < 1e-18  # the minimum is 0
-    memory = {"core": mo.CoreMemory(4), "dict": DictMemory(4)}[memory]
+    memory = {"core": mo.CoreMemory(4), "disk": mo.DiskMemory(4, tmp_path), "dict": DictMemory(4)}[
+        memory
+    ]
     base = solver(line_search=search, memory=memory, dtype=dtype, tolerance=1e-5)
     for kind in KINDS:
         metric, _ = make(kind, rng, 6)

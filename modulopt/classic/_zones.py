@@ -27,7 +27,7 @@ def pack(matrix: InverseHessian, iz: Vector, dz: Vector, scalar: bool) -> None:
     n, m, state = recursion.space.size, recursion.memory.size, recursion.state
     iz[:] = VERSION, n, 2 * m + scalar, recursion.count, state.next_slot
     for slot, (s, y) in enumerate(_slots(dz, n, m, scalar)[: recursion.count]):
-        s[:], y[:] = recursion.memory.fetch(recursion.storage, slot)
+        s[:], y[:] = recursion.fetch(slot)
     if not scalar and recursion.count:
         dz[:n] = state.preconditioner.hessian
 
@@ -52,7 +52,7 @@ def unpack(solver: M1QN3, n: int, iz: Vector, dz: Vector, scalar: bool) -> Inver
         inverse = np.linalg.inv(np.where(age[:, None] <= age, products, 0))
         inverse[age[:, None] > age] = 0
         for slot, (s, y) in enumerate(pairs):
-            solver.memory.store(recursion.storage, slot, s, y)
+            recursion.store(slot, s, y)
         scaling = curvatures[newest] / space.norm(pairs[newest, 1]) ** 2
         first = float(scaling) if scalar else DiagonalState(dz[:n].copy())
         recursion.restore(RecursionState(first, next_slot, curvatures, inverse))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -117,3 +118,19 @@ class Team:
     def total(self, shares: Vector) -> Vector:
         """Add up an array over the team."""
         return shares
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Make an error in the block, on any rank, an error on all. The block must not reduce."""
+        try:
+            yield
+        except Exception:
+            self.reduce([1], [])
+            raise
+        if self.reduce([0], [])[0]:
+            raise peer_error()
+
+
+def peer_error() -> RuntimeError:
+    """What the other ranks raise when one has raised, so that none is left waiting."""
+    return RuntimeError("another MPI rank raised an error; its traceback gives the cause")

@@ -1,8 +1,8 @@
 """A metric bound to the vectors of one run."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -159,24 +159,10 @@ class Space:
         """Whether this rank's slice of `v` is finite."""
         return all(np.isfinite(v[chunk]).all() for chunk in chunks(self.size))
 
-    def fingerprint(self) -> list[float]:
+    @cached_property
+    def fingerprint(self) -> tuple[float, float]:
         """Two numbers that tell this rank's metric, and its basis, from another."""
-        probe = np.cos(np.arange(self.size, dtype=float))
+        probe = np.arange(self.size, dtype=float)
+        np.cos(probe, out=probe)
         turned = 0.0 if self.basis is None else float(probe.dot(self.ctonb(probe)))
-        return [self.share(probe, probe), turned]
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Make an error in the block, on any rank, an error on all. The block must not reduce."""
-        try:
-            yield
-        except Exception:
-            self.any(True)
-            raise
-        if self.any(False):
-            raise peer_error()
-
-
-def peer_error() -> RuntimeError:
-    """What the other ranks raise when one has raised, so that none is left waiting."""
-    return RuntimeError("another MPI rank raised an error; its traceback gives the cause")
+        return self.share(probe, probe), turned

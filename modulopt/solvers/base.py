@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from attrs import field, frozen
@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from modulopt import _fields
 from modulopt._arrays import Shape, first_index, real_array
+from modulopt.compatibility import Traits, space_traits
 from modulopt.dispatch import Callback
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.result import Result
+from modulopt.saving.saves import PathLike, Save, open_save
 from modulopt.simulator import Simulator
 from modulopt.solvers.run import Progress, Run
 
@@ -60,6 +62,8 @@ class Solver(ABC):
     max_simulations: int | None = _fields.count(20_000, 1, optional=True)
     listeners: tuple[Callback, ...] = field(default=(), converter=_listeners)
 
+    _name: ClassVar[str]
+
     def __attrs_post_init__(self) -> None:
         if self._needs_basis() and self.basis is None and self.inner_product.basis() is None:
             raise ValueError(
@@ -93,7 +97,7 @@ class Solver(ABC):
         warm_start : InverseHessian, optional
             From an earlier result of a quasi-Newton solver, on a similar problem.
         """
-        with self._space(()).together():
+        with self.inner_product.spread()[1].together():
             given = real_array(x0, "x0")
             space = self._space(given.shape)
             space.metric.check_size(space.size)
@@ -104,6 +108,36 @@ class Solver(ABC):
         if not space.any(space.size > 0):
             raise ValueError("x0 is empty")
         return self._start(space, Progress(x, np.full_like(x, np.nan)), warm_start)
+
+    def resume(self, path: PathLike) -> Run:
+        """Go on with a saved run, bit for bit.
+
+        This solver must have the parts of the one that saved. Its own tolerance, limits and
+        listeners apply, so a run that was stopped, converged or ran out of budget can continue.
+
+        Raises
+        ------
+        ValueError
+            If the file is truncated, corrupt, newer, or from another solver.
+        """
+        with open_save(path, self.inner_product.spread()[1]) as save:
+            make_run = self._load(self._admit(save, self._traits()), save)
+        run = make_run()
+        run._transition(run._reopen)
+        return run
+
+    def _admit(self, save: Save, traits: Traits) -> Space:
+        """Check a save, the cheapest things first, and return the space of its vectors."""
+        save.require(traits)
+        space = self._space(tuple(save.header["shape"]))
+        space.metric.check_size(space.size)
+        save.verify()
+        save.require(space_traits(space))
+        return space
+
+    def _traits(self) -> Traits:
+        """What a solver must share with this one to resume its runs, beside the geometry."""
+        return {"content": "a run", "solver": self._name, "dtype": self._precision().name}
 
     def __call__(
         self, fun: Callable[..., Any], x0: ArrayLike, /, *args: Any, **options: Any
@@ -127,3 +161,7 @@ class Solver(ABC):
     def _start(
         self, space: Space, progress: Progress, warm_start: InverseHessian | None
     ) -> Run: ...
+
+    @abstractmethod
+    def _load(self, space: Space, save: Save) -> Callable[[], Run]:
+        """Read this rank's state. Making the run is collective, so it is left to the caller."""

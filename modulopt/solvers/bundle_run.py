@@ -4,10 +4,11 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from attrs import define
+from attrs import define, evolve
 
 from modulopt._arrays import Vector
 from modulopt.bundle.cuts import Bundle
+from modulopt.compatibility import space_traits
 from modulopt.events import (
     BundleCompressed,
     ConvexityViolated,
@@ -18,6 +19,7 @@ from modulopt.events import (
 )
 from modulopt.linesearch.curve import CurveTrial, CurveVerdict
 from modulopt.result import BundleResult
+from modulopt.saving.saves import PathLike, write_save
 from modulopt.solvers.diagnosis import SINGLE_PRECISION
 from modulopt.solvers.run import Progress, Run
 from modulopt.status import Status
@@ -318,4 +320,12 @@ class BundleRun(Run):
             error=point.error,
             cuts=self._bundle.cuts.count,
             weights=self._bundle.simulation_weights(progress.simulations),
+        )
+
+    def _write(self, path: PathLike) -> None:
+        solver, cuts = self._solver, self._bundle.cuts
+        traits = solver._traits() | space_traits(self._space)
+        filled = evolve(cuts, subgradients=cuts.subgradients[: cuts.count])
+        write_save(
+            path, self._space, traits, solver._codec(), [self._progress, self._state, filled], None
         )

@@ -9,13 +9,16 @@ from attrs import Factory, define
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, not_positive
+from modulopt.compatibility import space_traits
 from modulopt.events import Iterated, StepTried, Updated
-from modulopt.geometry.space import Norm, peer_error
+from modulopt.geometry.base import peer_error
+from modulopt.geometry.space import Norm
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.preconditioners import Pair
 from modulopt.recursion import Recursion
 from modulopt.result import Result
+from modulopt.saving.saves import PathLike, write_save
 from modulopt.solvers.diagnosis import contradicts_slope, diagnose
 from modulopt.solvers.run import Progress, Run
 from modulopt.status import Status
@@ -54,10 +57,15 @@ class QuasiNewtonState:
 class QuasiNewtonRun(Run):
     """At an iterate it chooses a direction; at a trial it lets the line search judge."""
 
-    def __init__(self, solver: "QuasiNewton", progress: Progress, recursion: Recursion) -> None:
+    def __init__(
+        self,
+        solver: "QuasiNewton",
+        progress: Progress,
+        recursion: Recursion,
+        state: QuasiNewtonState,
+    ) -> None:
         super().__init__(solver, recursion.space, progress)
-        self._solver, self._recursion = solver, recursion
-        self._state = QuasiNewtonState(self._space.empty())
+        self._solver, self._recursion, self._state = solver, recursion, state
         self._cancellation = solver.memory.resolution(self._space) ** 0.25
 
     # The path t ↦ x + t d
@@ -317,3 +325,9 @@ class QuasiNewtonRun(Run):
 
     def _start_details(self) -> dict[str, Any]:
         return {"pairs": self._recursion.count}
+
+    def _write(self, path: PathLike) -> None:
+        solver, recursion = self._solver, self._recursion
+        traits = solver._traits() | space_traits(self._space)
+        state = [self._progress, self._state, recursion.state]
+        write_save(path, self._space, traits, solver._codec(recursion), state, recursion)

@@ -1,5 +1,7 @@
 """M1QN3, after J. Ch. Gilbert and C. Lemaréchal, Mathematical Programming 45 (1989), 407-435."""
 
+from typing import ClassVar
+
 from attrs import frozen
 
 from modulopt import _fields
@@ -41,6 +43,8 @@ class M1QN3(QuasiNewton):
     preconditioner: Preconditioner = _fields.part(DiagonalPreconditioner(), Preconditioner)
     line_search: LineSearch = _fields.part(Mlis3(), LineSearch)
     tolerance: float = _fields.real(1e-6, 0, 1, closed=True)
+
+    _name: ClassVar[str] = "M1QN3"
 
     def _first_length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
         return min(max(1.0, x_norm), 2 * abs(f) / -slope or 1.0)

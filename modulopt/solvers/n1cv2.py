@@ -1,19 +1,25 @@
 """N1CV2, after C. Lemaréchal and C. Sagastizábal, Mathematical Programming 76 (1997), 393-410."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from modulopt import _fields
-from modulopt.bundle.cuts import Bundle
+from modulopt.bundle.cuts import Bundle, Cuts
 from modulopt.bundle.proximal import ProximalMetric
+from modulopt.bundle.simplex_qp import SimplexQP
+from modulopt.compatibility import Traits, part_traits
 from modulopt.geometry.space import Space
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.curve import CurveSearch
 from modulopt.preconditioners import UserDiagonal
+from modulopt.saving.codec import Codec, classes_in
+from modulopt.saving.saves import Save
 from modulopt.solvers.base import Solver
-from modulopt.solvers.bundle_run import BundleRun, BundleState
+from modulopt.solvers.bundle_run import Best, BundleRun, BundleState, Candidate
 from modulopt.solvers.run import Progress, Run
+from modulopt.status import Status
 
 
 def _proximal(part: Any) -> ProximalMetric:
@@ -68,6 +74,8 @@ class N1CV2(Solver):
     target: float | None = _fields.real(None)
     noise: float = _fields.real(1e-12, 0, 1)
 
+    _name: ClassVar[str] = "N1CV2"
+
     def _first_length(self, f: float, slope: float, x_norm: float) -> float:
         return max(1.0, x_norm)
 
@@ -75,10 +83,32 @@ class N1CV2(Solver):
         return self.preconditioner.diagonal is not None
 
     def _start(self, space: Space, progress: Progress, warm_start: InverseHessian | None) -> Run:
-        with space.together():
+        with space.team.together():
             if warm_start is not None:
                 raise ValueError("warm_start is for quasi-Newton solvers; N1CV2 has no use for one")
-            if self.preconditioner.diagonal is not None:
-                space.flatten(self.preconditioner.diagonal, "the preconditioner's diagonal")
-            bundle = Bundle(space, self.preconditioner, Bundle.allocate(space, self.bundle_size))
+            bundle = self._bundle(space)
         return BundleRun(self, progress, bundle, BundleState(progress.x.copy()))
+
+    def _bundle(self, space: Space) -> Bundle:
+        if self.preconditioner.diagonal is not None:
+            space.flatten(self.preconditioner.diagonal, "the preconditioner's diagonal")
+        return Bundle(space, self.preconditioner, Bundle.allocate(space, self.bundle_size))
+
+    def _traits(self) -> Traits:
+        return {
+            **super()._traits(),
+            "bundle_size": self.bundle_size,
+            **part_traits("preconditioner", self.preconditioner),
+            **part_traits("line search", self.line_search),
+        }
+
+    def _codec(self) -> Codec:
+        own = [Progress, Status, BundleState, Candidate, Best, Cuts, SimplexQP]
+        return Codec([*own, *classes_in(self.line_search.start())])
+
+    def _load(self, space: Space, save: Save) -> Callable[[], Run]:
+        bundle = self._bundle(space)
+        progress, state, cuts = save.state(self._codec())
+        bundle.cuts.subgradients[: cuts.count] = cuts.subgradients
+        bundle.cuts = evolve(cuts, subgradients=bundle.cuts.subgradients)
+        return lambda: BundleRun(self, progress, bundle, state)

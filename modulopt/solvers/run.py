@@ -1,6 +1,7 @@
 """The protocol that all solvers share: one simulation for each transition of a state machine."""
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,10 +12,12 @@ from attrs import define
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, real_scalar, snapshot
-from modulopt.dispatch import Dispatcher
+from modulopt.dispatch import Dispatcher, SavePoint
 from modulopt.events import Event, Finished, Simulated, Started
-from modulopt.geometry.space import Space, peer_error
+from modulopt.geometry.base import peer_error
+from modulopt.geometry.space import Space
 from modulopt.result import Result
+from modulopt.saving.saves import PathLike
 from modulopt.simulator import SimulationFailed, Simulator, StopOptimization, evaluate
 from modulopt.status import Status
 
@@ -22,6 +25,16 @@ if TYPE_CHECKING:
     from modulopt.solvers.base import Solver
 
 R = TypeVar("R", bound=Result)
+
+# Ends that came from the settings or the user, and that a resumed run considers afresh.
+_REVOCABLE = {
+    Status.CONVERGED,
+    Status.TARGET_REACHED,
+    Status.STOPPED,
+    Status.MAX_ITERATIONS,
+    Status.MAX_SIMULATIONS,
+    Status.BAD_DIAGONAL,
+}
 
 
 @define
@@ -62,6 +75,8 @@ class Run(ABC):
         self._result: Result | None = None
         self._asked = False
         self._torn = False
+        self._offered, self._began = progress.simulations, time.monotonic()
+        self._saved_at: dict[Any, float] = {}
 
     @property
     def done(self) -> bool:
@@ -126,6 +141,15 @@ class Run(ABC):
             self._require_open()
             self._transition(self._answer, math.nan, None, True)
 
+    def save(self, path: PathLike) -> None:
+        """Save the whole state, for a solver's ``resume``. Under MPI every rank must call it.
+
+        The write is atomic and durable: after a crash or a full disk, `path` holds this save or
+        the one before. With DiskMemory or MPI, the save includes the folder ``path + ".parts"``.
+        """
+        self._require_whole()
+        self._write(path)
+
     def minimize(self, fun: Simulator) -> Result:
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on."""
         if not callable(fun):
@@ -178,6 +202,10 @@ class Run(ABC):
     @abstractmethod
     def _report(self) -> Result:
         """A new result. No collective call is allowed."""
+
+    @abstractmethod
+    def _write(self, path: PathLike) -> None:
+        """Save the progress and the method's own state."""
 
     def _settle(self) -> None:  # noqa: B027
         """Call on the user's code, if need be, now that an error there would lose nothing."""
@@ -280,6 +308,17 @@ class Run(ABC):
                 "must return the whole f on every rank, and its own slice of g"
             )
 
+    def _reopen(self) -> None:
+        """Go on from a save, under this solver's limits and tolerance."""
+        progress = self._progress
+        self._announce()
+        if progress.status is None or progress.status in _REVOCABLE:
+            progress.status, progress.detail = None, ""
+            if progress.evaluated:
+                self._proceed()
+            elif progress.simulations:
+                self._limit_reached()
+
     def _limit_reached(self) -> bool:
         """End the run if it may not make another simulation."""
         settings, progress = self._settings, self._progress
@@ -350,12 +389,29 @@ class Run(ABC):
             **fields,
         )
 
+    def _offer_save(self) -> None:
+        self._offered = self.simulations
+        if SavePoint in self._heard:
+            self._events.post(
+                SavePoint(
+                    simulations=self.simulations,
+                    done=self.done,
+                    save=self.save,
+                    agree=self._space.any,
+                    began=self._began,
+                    saved_at=self._saved_at,
+                )
+            )
+
     def _notify(self) -> None:
+        if self.simulations > self._offered and not self.done:
+            self._offer_save()
         stop, error = self._events.deliver()
         if stop and not self.done:
             with np.errstate(all="ignore"):
                 self._end(Status.STOPPED)
         if self.done:
+            self._offer_save()
             if Finished in self._heard:
                 self._post(Finished, result=_read_only(self._report()))
             error = self._events.deliver()[1] or error

@@ -29,6 +29,7 @@ class VA35(QuasiNewton):
     line_search: LineSearch = _fields.part(MoreThuente(), LineSearch)
     tolerance: float = _fields.real(1e-5, 0, closed=True)
 
+    _name: ClassVar[str] = "VA35"
     _tests_x: ClassVar[bool] = True
 
     def _first_length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:

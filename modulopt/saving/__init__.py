@@ -1,0 +1,1 @@
+"""The save format, which docs/formats.md describes."""

@@ -1,0 +1,169 @@
+"""A save: one file, and for large runs a folder of parts beside it.
+
+Parts are written once, under names that are never used again, and become the save only when the
+main file, replaced atomically, names them. Under MPI each rank's state is such a part, so that no
+kill can mix two generations. Pairs kept on disk are parts too, and are shared by successive saves.
+"""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from modulopt._arrays import Vector
+from modulopt.compatibility import Traits, mismatch
+from modulopt.geometry.base import Team
+from modulopt.geometry.space import Space
+from modulopt.recursion import Recursion
+from modulopt.saving import container
+from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
+from modulopt.saving.codec import Codec
+from modulopt.saving.container import Container
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def _locate(path: PathLike) -> tuple[Path, Path]:
+    """The main file, and the folder of its parts."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file name, not {type(path).__name__}")
+    main = Path(path).resolve()
+    return main, main.with_name(main.name + ".parts")
+
+
+def write_save(
+    path: PathLike,
+    space: Space,
+    traits: Traits,
+    codec: Codec,
+    state: Any,
+    recursion: Recursion | None,
+) -> None:
+    """Save `state`, and the pairs of `recursion`. Under MPI this is collective."""
+    team, arrays = space.team, list[Vector]()
+    generation = int(space.total(int(token(), 16) if team.rank == 0 else 0)[0])
+    with team.together():
+        main, folder = _locate(path)
+        header = {"traits": traits, "shape": space.shape, "state": codec.encode(state, arrays)}
+        layouts = [container.layout(array.dtype, array.shape) for array in arrays]
+        needed: list[str] = []
+        pairs: Iterable[Vector] = ()
+        if recursion is not None and recursion.memory.saved_apart:
+            needed = [_file_pair(recursion, slot, folder) for slot in range(recursion.count)]
+            header["pair_files"] = list(needed)
+        elif recursion is not None:
+            header["first_pair"] = len(arrays)
+            layouts += 2 * recursion.count * [container.layout(space.dtype, (space.size,))]
+            pairs = chain.from_iterable(map(recursion.fetch, range(recursion.count)))
+        own = main
+        if team.size > 1:
+            own = _made(folder) / f"rank{team.rank}-state-{generation:012x}"
+            needed.append(own.name)
+        container.write(own, header, layouts, chain(arrays, pairs))
+    with team.together():
+        if team.size > 1 and team.rank == 0:
+            manifest = {"traits": {"number of MPI ranks": team.size}, "generation": generation}
+            container.write(main, manifest, [], [])
+    _prune(folder, needed, team)
+
+
+def _made(folder: Path) -> Path:
+    if not folder.is_dir():
+        folder.mkdir(exist_ok=True)
+        sync_directory(folder.parent)
+    return folder
+
+
+def _file_pair(recursion: Recursion, slot: int, folder: Path) -> str:
+    """See that the pair in `slot` has a file in `folder`, writing it only if it has none yet."""
+    space, earlier = recursion.space, recursion.filed.get(slot)
+    name = earlier.name if earlier else f"rank{space.team.rank}-pair-{token()}"
+    target = _made(folder) / name
+    if earlier and not target.exists():
+        with suppress(OSError):  # gone, or on another file system
+            os.link(earlier, target)
+            sync_directory(folder)
+    if not target.exists():
+        layouts = 2 * [container.layout(space.dtype, (space.size,))]
+        container.write(target, {"name": name}, layouts, recursion.fetch(slot))
+    recursion.filed[slot] = target
+    return name
+
+
+def _prune(folder: Path, needed: list[str], team: Team) -> None:
+    """Remove this rank's parts that the save does not name, and those of ranks that are gone."""
+    for kind in "pair", "state":
+        part = f"rank[0-9]*-{kind}-{TOKEN_PATTERN}"
+        for file in [*folder.glob(part), *folder.glob(f".{part}.*.tmp")]:
+            rank = file.name.lstrip(".").removeprefix("rank").partition("-")[0]
+            if rank.isdigit() and int(rank) % team.size == team.rank and file.name not in needed:
+                file.unlink(missing_ok=True)
+    if not needed and team.size == 1:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+class Save:
+    """This rank's share of a save, opened but not yet read."""
+
+    def __init__(self, file: Container, folder: Path) -> None:
+        self._file, self._folder = file, folder
+        self.header = file.header
+
+    def require(self, traits: Traits) -> None:
+        """Refuse the save unless it has these traits."""
+        if problem := mismatch(self.header.get("traits", {"content": "a part of a save"}), traits):
+            raise self._file.refusal(problem)
+
+    def verify(self) -> None:
+        """Check all the data against their checksums, in constant memory."""
+        self._file.verify()
+        for name in self.header.get("pair_files", []):
+            with _open_part(self._folder, name) as part:
+                if part.header.get("name") != name:
+                    raise part.refusal("it is corrupt: it holds another part of the save")
+                part.verify()
+
+    def state(self, codec: Codec) -> Any:
+        """All that was saved but the pairs."""
+        return codec.decode(self.header["state"], self._file.array)
+
+    def load_pairs(self, recursion: Recursion, count: int) -> None:
+        """Put the pairs in a new recursion's memory."""
+        for slot in range(count):
+            if "pair_files" in self.header:
+                with _open_part(self._folder, self.header["pair_files"][slot]) as part:
+                    recursion.store(slot, part.array(0), part.array(1))
+                recursion.filed[slot] = part.path
+            else:
+                first = self.header["first_pair"] + 2 * slot
+                recursion.store(slot, self._file.array(first), self._file.array(first + 1))
+
+
+def _open_part(folder: Path, name: str) -> Container:
+    try:
+        return Container(folder / Path(name).name)
+    except FileNotFoundError:
+        raise ValueError(
+            f"the save is incomplete: {folder / name} is missing. A save and its .parts folder "
+            "must be copied and renamed together"
+        ) from None
+
+
+@contextmanager
+def open_save(path: PathLike, team: Team) -> Iterator[Save]:
+    """Open a save. Under MPI this is collective, and the block must make no collective call."""
+    generation = 0
+    with team.together():
+        main, folder = _locate(path)
+        if team.size > 1 and team.rank == 0:
+            with Container(main) as file:
+                Save(file, folder).require({"number of MPI ranks": team.size})
+                generation = file.header["generation"]
+    name = f"rank{team.rank}-state-{int(team.reduce([generation], [])[0]):012x}"
+    with team.together(), Container(main) if team.size == 1 else _open_part(folder, name) as file:
+        save = Save(file, folder)
+        save.require({"number of MPI ranks": team.size})
+        yield save
