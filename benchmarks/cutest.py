@@ -3,6 +3,7 @@
 import csv
 import importlib
 import importlib.util
+import json
 import sys
 import time
 from pathlib import Path
@@ -11,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.timing import Array, Function
+
+_LIST = Path(__file__).with_name("cutest_problems.json")
 
 
 class Problem(NamedTuple):
@@ -46,11 +49,16 @@ def load(name: str) -> Problem:
     return Problem(fun, np.clip(np.asarray(problem.x0, float).ravel(), lower, upper), lower, upper)
 
 
+def listed(kind: str) -> list[str]:
+    """What `cheap` gave, kept in a file so that the set does not depend on the machine."""
+    return list(json.loads(_LIST.read_text())[kind].split())
+
+
 def cheap(kind: str, limit: float = 4e-3) -> list[str]:
-    """The unconstrained ("u") or bounded ("b") problems that take under `limit` seconds a call."""
+    """The unconstrained ("u") or bounded ("b") problems under `limit` s a call, cheapest first."""
     with open(_folder() / "probinfo_python.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["ptype"] == kind]
-    names = []
+    costs = {}
     for row in rows:
         name = row["problem_name"]
         if (
@@ -66,5 +74,9 @@ def cheap(kind: str, limit: float = 4e-3) -> list[str]:
             fun(x0)
             spent.append(time.perf_counter() - began)
         if min(spent) < limit:
-            names.append(name)
-    return names
+            costs[name] = min(spent)
+    return sorted(costs, key=costs.__getitem__)
+
+
+if __name__ == "__main__":
+    _LIST.write_text(json.dumps({kind: " ".join(cheap(kind)) for kind in "ub"}, indent=1) + "\n")

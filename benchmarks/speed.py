@@ -1,14 +1,41 @@
-"""Solver time per iteration beside SciPy's L-BFGS-B, and peak memory."""
+"""Solver time per iteration beside the peers and the floor, peak memory, and the import."""
 
+import os
+import subprocess
+import sys
+import timeit
 import tracemalloc
+from collections.abc import Iterator
 
-from benchmarks.timing import PAIRS, chain, lbfgsb, ours, per_iteration, seconds, table
+import numpy as np
+
+import modulopt as mo
+from benchmarks.peers import lbfgsb, liblbfgs, luksan, ours
+from benchmarks.timing import PAIRS, Method, chain, per_iteration, seconds, table
+
+SIZES = 10**2, 10**4, 10**6, 10**7
+
+
+def floor(n: int) -> float:
+    """The time that BLAS takes to read the pairs twice, and do nothing else."""
+    steps, changes = np.ones((2, PAIRS, n))
+    v = np.ones(n)
+    return min(timeit.repeat(lambda: [a @ v for a in (steps, changes) * 2], number=1, repeat=10))
+
+
+def side_by_side(methods: list[Method], n: int) -> list[float]:
+    """Each method's least time per iteration, over rounds in which they take turns."""
+    fun, x0 = chain(n)
+    rounds, calls = (15, 60) if n < 10**5 else (3 if n < 10**7 else 1, 26)
+    times = [[per_iteration(method, fun, x0, calls) for method in methods] for _ in range(rounds)]
+    return list(np.min(times, axis=0))
 
 
 def time_row(n: int) -> list[object]:
-    fun, x0 = chain(n)
-    mine, theirs = (per_iteration(method, fun, x0, 30) for method in (ours(), lbfgsb()))
-    return [f"{n:.0e}", seconds(mine), seconds(theirs), f"{mine / theirs:.2f}"]
+    narrow = ours(memory=mo.Float32Memory(mo.CoreMemory(PAIRS)))
+    times = side_by_side([lbfgsb(), ours(), narrow, luksan, liblbfgs], n)
+    ratios = [f"{time / times[0]:.2f}" for time in (*times[1:], floor(n))]
+    return [f"{n:.0e}", seconds(times[0]), seconds(times[1]), *ratios]
 
 
 def memory_row(n: int) -> list[object]:
@@ -20,7 +47,30 @@ def memory_row(n: int) -> list[object]:
     return [f"{n:.0e}", f"2m + {peak - 2 * PAIRS:.1f}"]
 
 
+def in_child(code: str, **environment: str) -> float:
+    """The number that `code` prints in a new interpreter."""
+    return float(
+        subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
+    )
+
+
+def thread_row(n: int) -> list[object]:
+    code = f"from benchmarks.speed import *; print(side_by_side([ours()], {n})[0])"
+    threads = "1", str(os.cpu_count())
+    times = [[in_child(code, OPENBLAS_NUM_THREADS=k) for k in threads] for _ in range(3)]
+    one, many = np.min(times, axis=0)
+    return [f"{n:.0e}", f"{many / one:.2f}"]
+
+
+def import_rows() -> Iterator[list[object]]:
+    code = "import time, numpy; t = time.time(); import modulopt; print(time.time() - t)"
+    yield [seconds(min(in_child(code) for _ in range(10)))]
+
+
 if __name__ == "__main__":
-    sizes = 10**2, 10**4, 10**6, 10**7
-    table("Time per iteration", ["n", "M1QN3", "SciPy", "ratio"], map(time_row, sizes))
-    table("Peak memory, with the simulator's", ["n", "n-vectors"], map(memory_row, sizes[2:]))
+    heading = ["n", "SciPy", "M1QN3", "M1QN3", "with Float32Memory", "NLopt", "PyLBFGS", "floor"]
+    table("Time per iteration, then over SciPy's", heading, map(time_row, SIZES))
+    table("Peak memory, with the simulator's", ["n", "n-vectors"], map(memory_row, SIZES[2:]))
+    heading = ["n", "all BLAS threads over one"]
+    table("Time per iteration", heading, map(thread_row, (10**2, 10**3, 10**4, 10**5)))
+    table("Import", ["modulopt, after numpy"], import_rows())

@@ -5,10 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import NDArray
-
-import modulopt as mo
 
 Array = NDArray[Any]
 Function = Callable[[Array], tuple[float, Array]]
@@ -60,19 +57,6 @@ def gaps(method: Method, fun: Function, x0: Array, calls: int) -> Array:
 def per_iteration(method: Method, fun: Function, x0: Array, calls: int) -> float:
     """The median gap once the memory is full. Nearly every call ends an iteration."""
     return float(np.median(gaps(method, fun, x0, calls)[PAIRS + 2 :]))
-
-
-def ours(bounds: Any = None, **settings: Any) -> Method:
-    solver = mo.M1QN3(tolerance=0, **settings)
-    return lambda fun, x0: solver.minimize(fun, x0)
-
-
-def lbfgsb(bounds: Any = None) -> Method:
-    options = {"maxcor": PAIRS, "ftol": 0, "gtol": 0}
-    box = None if bounds is None else scipy.optimize.Bounds(*bounds)
-    return lambda fun, x0: scipy.optimize.minimize(
-        fun, x0, jac=True, method="L-BFGS-B", bounds=box, options=options
-    )
 
 
 def seconds(value: float) -> str:

@@ -5,6 +5,8 @@ The public interface is the names listed here. The modules behind them may chang
 
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.checkpoint import Checkpoint
+from modulopt.checks.geometry import GeometryCheck, check_geometry
+from modulopt.checks.gradient import GradientCheck, GradientVerdict, check_gradient
 from modulopt.dispatch import Listener, on
 from modulopt.events import (
     BundleCompressed,
@@ -36,6 +38,7 @@ from modulopt.listeners import IterationTable, LoggingListener
 from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
 from modulopt.memory.disk import DiskMemory
+from modulopt.memory.float32 import Float32Memory
 from modulopt.preconditioners import (
     DiagonalPreconditioner,
     Pair,
@@ -43,6 +46,7 @@ from modulopt.preconditioners import (
     ScalarPreconditioner,
     UserDiagonal,
 )
+from modulopt.progress import ProgressBar
 from modulopt.result import BundleResult, Result
 from modulopt.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
 from modulopt.solvers.base import Solver
@@ -79,6 +83,10 @@ __all__ = [
     "Event",
     "FactoredMetric",
     "Finished",
+    "Float32Memory",
+    "GeometryCheck",
+    "GradientCheck",
+    "GradientVerdict",
     "History",
     "InnerProduct",
     "InverseHessian",
@@ -95,6 +103,7 @@ __all__ = [
     "NullStep",
     "Pair",
     "Preconditioner",
+    "ProgressBar",
     "ProximalMetric",
     "Result",
     "Run",
@@ -111,6 +120,8 @@ __all__ = [
     "Updated",
     "UserDiagonal",
     "Verdict",
+    "check_geometry",
+    "check_gradient",
     "on",
     "with_fixed",
     "with_gradient",

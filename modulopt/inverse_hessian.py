@@ -38,7 +38,7 @@ class InverseHessian:
         """W v, in the shape of `v`. Under MPI every rank must call it, with its own slice."""
         recursion, space = self._recursion, self._recursion.space
         g, d = space.flatten(v, "v"), space.empty()
-        recursion.direction(g, recursion.project(g), d, recursion.precondition)
+        recursion.direction(g, recursion.project(g), d)
         return np.negative(d, out=d).reshape(np.shape(v))
 
     __call__ = __matmul__

@@ -1,7 +1,8 @@
 """The limited-memory BFGS matrix W, and its product with a vector in four sweeps.
 
 S and Y hold the pairs as rows. R is the triangle of the products ⟨sᵢ, yⱼ⟩ with i no newer than j,
-and ρ its diagonal. The two-loop recursion for d = −W g is then
+and ρ its diagonal, each entry divided by its pair's stiffening. The two-loop recursion for
+d = −W g is then
 
     α = R⁻¹ ⟨S, g⟩,    r = H⁰ (Yᵀα − g),    c = −R⁻ᵀ (ρ ∘ α + ⟨Y, r⟩),    d = r + Sᵀc.
 
@@ -9,7 +10,6 @@ R⁻¹ is kept in slot order, so that no vector ever moves.
 """
 
 import copy
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +78,10 @@ class Recursion:
         """⟨S, v⟩."""
         return self.space.products(self.steps, v) if self.count else np.zeros(0)
 
-    def push(self, pair: Pair, g: Vector, before: Vector | None) -> Vector:
+    def push(self, pair: Pair, stiffening: float, g: Vector, before: Vector | None) -> Vector:
         """Add a pair, in place of the oldest if need be, and return ⟨S, g⟩.
 
+        W is made to map `stiffening` y to s.
         `before` is ⟨S, g − y⟩, which spares a sweep, or None to have ⟨S, y⟩ computed directly.
         """
         state, slot = self.state, self.state.next_slot
@@ -105,7 +106,7 @@ class Recursion:
         state.inverse[slot] = 0
         state.inverse[:, slot] = state.inverse.dot(column) / -pair.curvature
         state.inverse[slot, slot] = 1 / pair.curvature
-        state.curvatures[slot] = pair.curvature
+        state.curvatures[slot] = pair.curvature / stiffening
         return after
 
     @staticmethod
@@ -121,16 +122,14 @@ class Recursion:
         if product is not v:
             v[:] = product
 
-    def direction(
-        self, g: Vector, projection: Vector, d: Vector, precondition: Callable[[Vector], None]
-    ) -> None:
-        """Set `d` to −W g, given `projection` = ⟨S, g⟩ and the H⁰ to start from."""
+    def direction(self, g: Vector, projection: Vector, d: Vector) -> None:
+        """Set `d` to −W g, given `projection` = ⟨S, g⟩."""
         if not self.count:
-            precondition(np.negative(g, out=d))
+            self.precondition(np.negative(g, out=d))
             return
         inverse, rho = self.state.inverse, self.state.curvatures
         alpha = inverse.dot(projection)
         self.changes.combine(alpha, np.subtract, g, out=d)
-        precondition(d)
+        self.precondition(d)
         c = -(rho * alpha + self.space.products(self.changes, d)).dot(inverse)
         self.steps.combine(c, np.add, d, out=d)

@@ -13,6 +13,7 @@ from modulopt._arrays import Vector
 from modulopt._extras import require
 from modulopt.dispatch import Listener, on
 from modulopt.events import Iterated
+from modulopt.geometry.box import Bounds
 from modulopt.listeners import IterationTable
 from modulopt.result import Result
 from modulopt.simulator import StopOptimization, with_gradient
@@ -46,8 +47,9 @@ def minimize(
             "modulopt needs the gradient and does not estimate it: pass jac=True with a fun that "
             "returns (f, g), or a callable jac"
         )
-    if constraints or bounds is not None:
-        raise ValueError("modulopt cannot honour constraints or bounds")
+    if constraints:
+        raise ValueError("modulopt cannot honour constraints, other than bounds")
+    box = None if bounds is None else _sides(bounds, np.size(x0))
     if hess is not None or hessp is not None:
         warnings.warn("modulopt does not use hess or hessp", RuntimeWarning, stacklevel=4)
     if unknown := options.keys() - _SETTINGS.keys():
@@ -66,7 +68,7 @@ def minimize(
         return fun(x, *args) if jac is True else (fun(x.copy(), *args), jac(x, *args))
 
     if jac_is_gradient:
-        return _answer(solver.minimize(simulator, x0), _same, _same)
+        return _answer(solver.minimize(simulator, x0, bounds=box), _same, _same)
     metric = solver.inner_product
     try:
         metric.check_size(np.size(x0))
@@ -76,8 +78,27 @@ def minimize(
             f"SciPy's jac is the partial derivatives, and {error}, and say so with "
             "options={'jac_is_gradient': True}"
         ) from None
-    result = solver.minimize(with_gradient(simulator, metric), x0)
+    result = solver.minimize(with_gradient(simulator, metric), x0, bounds=box)
     return _answer(result, metric.derivative, metric.gradient)
+
+
+def _sides(bounds: Any, size: int) -> Bounds:
+    """SciPy's bounds, a Bounds object or one (min, max) for each variable, as (lower, upper)."""
+    if isinstance(bounds, optimize.Bounds):
+        return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+    try:
+        lower, upper = zip(*bounds, strict=True)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "under SciPy, bounds must be a scipy.optimize.Bounds, or one pair (min, max) for each "
+            "variable"
+        ) from None
+    if len(lower) not in (1, size):
+        raise ValueError(f"bounds has {len(lower)} pairs (min, max), but x0 has {size} entries")
+    return (
+        np.squeeze([-np.inf if v is None else np.squeeze(v) for v in lower]),
+        np.squeeze([np.inf if v is None else np.squeeze(v) for v in upper]),
+    )
 
 
 def _same(v: Vector) -> Vector:

@@ -4,7 +4,7 @@ import io
 import os
 import signal
 import sys
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import attrs
@@ -76,6 +76,30 @@ def save_and_resume():
             solver.resume("run")
 
 
+def bounds():
+    lower = np.where(np.arange(N) < 5, -np.inf, -0.5)  # of two ranks, the first has no bound
+    upper = np.where(np.arange(N) % 3 == 2, 0.6, np.inf)
+    upper[:5] = np.inf
+    own = {"bounds": (lower[OWN], upper[OWN])}
+    for solver, fun in cases():
+        points = trial_points(spread(solver), sliced(fun), X0[OWN], **own)
+        serial = trial_points(solver, fun, X0, bounds=(lower, upper))
+        assert (serial == upper).any()
+        np.testing.assert_allclose(points, serial[:, OWN], atol=1e-8)
+        resumed, _ = resumed_at_every_simulation(spread(solver), sliced(fun), X0[OWN], **own)
+        np.testing.assert_array_equal(resumed, points)
+    with pytest.raises(ValueError if RANK == LAST else RuntimeError):
+        spread(mo.M1QN3()).start(X0[OWN], bounds=(0, -1 if RANK == LAST else 1))
+
+
+def checks():
+    metric = spread(mo.M1QN3()).inner_product
+    right = sliced(mo.with_gradient(SMOOTH, mo.DiagonalMetric(WEIGHTS)))
+    assert mo.check_gradient(right, X0[OWN], metric)
+    verdict = mo.check_gradient(sliced(SMOOTH), X0[OWN], metric).verdict
+    assert verdict is mo.GradientVerdict.DERIVATIVE
+
+
 def troubled(fun, trouble, here):
     """A simulator whose third answer is spoilt, where `here` is true."""
     calls = []
@@ -135,6 +159,7 @@ def printing():
     stream = io.StringIO()
     listeners = [
         mo.IterationTable(stream),
+        mo.ProgressBar(file=stream),
         history := mo.History(),
         mo.Checkpoint("timed", seconds=1e-3),
     ]
@@ -164,10 +189,10 @@ def collectives():
     }
     for solver in mo.M1QN3, mo.VA35:
         for memory in mo.CoreMemory(2), mo.CoreMemory(15), mo.DiskMemory(15):
-            for settings in {}, costly:
+            for settings, box in product(({}, costly), (None, (-0.5, np.linspace(0.9, 9, N)[OWN]))):
                 comm, marks = Counting(), []
                 run = spread(solver(memory=memory, max_iterations=25, **settings), comm).start(
-                    X0[OWN]
+                    X0[OWN], bounds=box
                 )
                 while not run.done:
                     marks.append((run.iterations, comm.calls))

@@ -27,7 +27,15 @@ def assert_done(process):
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 @pytest.mark.parametrize(
     "scenario",
-    ["serial_iterates", "save_and_resume", "trouble_on_one_rank", "printing", "collectives"],
+    [
+        "serial_iterates",
+        "save_and_resume",
+        "trouble_on_one_rank",
+        "printing",
+        "collectives",
+        "bounds",
+        "checks",
+    ],
 )
 def test_scenario(scenario, ranks, tmp_path):
     assert_done(job(ranks, scenario, tmp_path))

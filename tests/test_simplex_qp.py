@@ -1,10 +1,11 @@
 """The QP against its optimality conditions and an independent solver, on degenerate cuts."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import minimize
 
 from modulopt.bundle.simplex_qp import SimplexQP
 
@@ -56,22 +57,23 @@ def test_optimality_from_cold_and_through_changes(seed, count, n, faults):
 
 
 @given(seeds, st.integers(2, 10), st.integers(1, 6), st.sets(st.sampled_from(FAULTS[:3])))
-def test_against_slsqp(seed, count, n, faults):
+def test_against_the_best_of_all_faces(seed, count, n, faults):
     g, b = cuts(np.random.default_rng(seed), count, n, faults)
     qp = SimplexQP(np.zeros(count))
     qp.solve(g @ g.T, b)
 
     def objective(alpha):
-        return np.sum((alpha @ g) ** 2) / 2 + b @ alpha, g @ (alpha @ g) + b
+        return np.sum((alpha @ g) ** 2) / 2 + b @ alpha
 
-    simplex = {
-        "bounds": [(0, 1)] * count,
-        "constraints": {"type": "eq", "fun": lambda a: a.sum() - 1},
-    }
-    peer = minimize(
-        objective, np.full(count, 1 / count), jac=True, method="SLSQP", tol=1e-14, **simplex
-    )
-    assert objective(qp.weights)[0] == pytest.approx(peer.fun, rel=1e-6, abs=1e-7)
+    def best_on(face):
+        border = np.ones((1, len(face)))
+        system = np.block([[g[face] @ g[face].T, border.T], [border, 0]])
+        alpha = np.zeros(count)
+        alpha[face] = np.linalg.lstsq(system, np.r_[-b[face], 1])[0][:-1].clip(0)
+        return objective(alpha / alpha.sum())
+
+    faces = [list(face) for k in range(n + 1) for face in combinations(range(count), k + 1)]
+    assert objective(qp.weights) == pytest.approx(min(map(best_on, faces)), rel=1e-9, abs=1e-10)
 
 
 def test_the_factor_is_updated_and_not_recomputed(monkeypatch):

@@ -28,6 +28,8 @@ class Cuts:
     unit: float = 1.0  # a typical ‖g‖, which keeps the squares in range
     count: int = 0
     solves: int = 0
+    free: Vector | None = None  # in a box, the mask of the variables that `gram` covers
+    wear: float = 0.0  # how much has been subtracted from `gram`, over what is left
 
 
 class Proposal(NamedTuple):
@@ -92,12 +94,16 @@ class Bundle:
         cuts = self.cuts
         cuts.subgradients[slot], cuts.errors[slot] = g, error
         cuts.sources[slot], cuts.last_active[slot] = source, cuts.solves
-        column = self.space.products(self._rows, self._weighted(g / cuts.unit)) / cuts.unit
+        column = self.space.products(self._rows, self.weighted(g / cuts.unit)) / cuts.unit
         self._gram[slot] = self._gram[:, slot] = column
 
-    def _weighted(self, v: Vector) -> Vector:
-        """The matrix inside the Gram matrix, applied to `v` in place."""
+    def weighted(self, v: Vector) -> Vector:
+        """The matrix inside the Gram matrix, applied to `v`, which may be overwritten."""
         return self.metric.apply(self.space, v)
+
+    def downhill(self, x: Vector, g: Vector) -> Vector:
+        """The part of `g` against which a step from `x` can go."""
+        return g
 
     def _merge(self) -> int:
         """Replace the two lightest cuts by their mean, which keeps the aggregate within reach."""

@@ -8,7 +8,15 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from modulopt._arrays import CACHE_CHUNK, Shape, Vector, chunks, flat_vector
+from modulopt._arrays import (
+    CACHE_CHUNK,
+    Shape,
+    Vector,
+    chunks,
+    first_index,
+    flat_vector,
+    real_array,
+)
 from modulopt.geometry.base import Basis, InnerProduct, Rows
 
 Norm: TypeAlias = Literal["metric", "two", "sup"]
@@ -166,3 +174,22 @@ class Space:
         np.cos(probe, out=probe)
         turned = 0.0 if self.basis is None else float(probe.dot(self.ctonb(probe)))
         return self.share(probe, probe), turned
+
+
+def place(
+    x: ArrayLike, name: str, inner_product: InnerProduct, make_space: Callable[[Shape], Space]
+) -> tuple[Space, Vector]:
+    """The space of a user's point, and a flat copy of the point. Under MPI this is collective."""
+    with inner_product.spread()[1].together():
+        given = real_array(x, name)
+        space = make_space(given.shape)
+        space.metric.check_size(space.size)
+        with np.errstate(over="ignore"):
+            flat = given.astype(space.dtype, order="C").reshape(-1)
+        if (index := first_index(~np.isfinite(flat))) is not None:
+            raise ValueError(
+                f"{name} must be finite, but its entry at index {index} is {flat[index]}"
+            )
+    if not space.any(space.size > 0):
+        raise ValueError(f"{name} is empty")
+    return space, flat

@@ -93,3 +93,7 @@ class LineSearch(ABC):
     @abstractmethod
     def judge(self, line: Line, state: Any, trial: Trial) -> float | Verdict:
         """Accept `trial`, give up, or return the step to try next."""
+
+    def stiffening(self, line: Line, trial: Trial) -> float:
+        """The curvature that BFGS is to learn from an accepted trial, over the mean along it."""
+        return 1.0

@@ -1,7 +1,7 @@
 """The base class of memories."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 from attrs import frozen
 
@@ -36,8 +36,10 @@ class Memory(ABC):
 
     size: int = _fields.count(10, 1)
 
-    saved_apart: ClassVar[bool] = False
-    """Whether a save gives each pair a file of its own, which later saves need not write again."""
+    @property
+    def saved_apart(self) -> bool:
+        """Whether a save gives each pair a file of its own, which later saves can share."""
+        return False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

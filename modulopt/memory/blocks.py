@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from modulopt._arrays import Matrix, Vector, chunks
 
 # Columns in a tile: enough for BLAS to use its threads, few enough for the output to stay in cache.
 TILE = 65536
+
+Operation: TypeAlias = Callable[[Vector, Vector, Vector], object]  # as np.add(u, v, out)
 
 
 class Block(ABC):
@@ -22,12 +25,12 @@ class Block(ABC):
         """The dot product of each row with `v`."""
         return np.array([row.dot(v) for row in self])
 
-    def combine(self, weights: Vector, operation: np.ufunc, v: Vector, out: Vector) -> None:
+    def combine(self, weights: Vector, operation: Operation, v: Vector, out: Vector) -> None:
         """Set `out`, which may be `v`, to ``operation(Σ weightsᵢ rowᵢ, v)``."""
         total = np.zeros_like(v)
         for weight, row in zip(weights.tolist(), self, strict=True):
             total += weight * row
-        operation(total, v, out=out)
+        operation(total, v, out)
 
 
 class FetchedBlock(Block):
@@ -52,10 +55,10 @@ class ArrayBlock(Block):
     def __matmul__(self, v: Vector) -> Vector:
         return self._rows @ v
 
-    def combine(self, weights: Vector, operation: np.ufunc, v: Vector, out: Vector) -> None:
+    def combine(self, weights: Vector, operation: Operation, v: Vector, out: Vector) -> None:
         weights = weights.astype(self._rows.dtype, copy=False)
         if v.size <= TILE:
-            operation(weights.dot(self._rows), v, out=out)
+            operation(weights.dot(self._rows), v, out)
             return
         for columns in chunks(v.size, TILE):
-            operation(weights @ self._rows[:, columns], v[columns], out=out[columns])
+            operation(weights @ self._rows[:, columns], v[columns], out[columns])

@@ -31,7 +31,7 @@ class CoreMemory(Memory):
         require_memory(
             (2 * self.size + _WORK_VECTORS) * space.size * space.dtype.itemsize,
             f"{self.size} pairs of {space.size} unknowns",
-            "keep fewer pairs, keep them in float32, or use DiskMemory",
+            "keep fewer pairs, or use Float32Memory or DiskMemory",
         )
         return np.empty((2, self.size, space.size), space.dtype)
 

@@ -8,7 +8,6 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import ClassVar
 
 import numpy as np
 from attrs import field, frozen
@@ -16,7 +15,7 @@ from attrs import field, frozen
 from modulopt._arrays import Matrix, Vector, chunks
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
-from modulopt.memory.blocks import TILE, Block
+from modulopt.memory.blocks import TILE, Block, Operation
 
 
 class TiledFile:
@@ -80,10 +79,9 @@ class _FileBlock(Block):
             products += tile @ v[columns]
         return products
 
-    def combine(self, weights: Vector, operation: np.ufunc, v: Vector, out: Vector) -> None:
-        weights = weights.astype(v.dtype, copy=False)
+    def combine(self, weights: Vector, operation: Operation, v: Vector, out: Vector) -> None:
         for columns, tile in self._file.tiles(0, self._count):
-            operation(weights @ tile, v[columns], out=out[columns])
+            operation(weights.astype(tile.dtype) @ tile, v[columns], out[columns])
 
 
 Files = tuple[TiledFile, TiledFile]
@@ -112,7 +110,9 @@ class DiskMemory(Memory):
 
     directory: Path = field(default=Path(), converter=Path)
 
-    saved_apart: ClassVar[bool] = True
+    @property
+    def saved_apart(self) -> bool:
+        return True
 
     def allocate(self, space: Space) -> Files:
         try:

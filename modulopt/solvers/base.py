@@ -9,12 +9,13 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from modulopt import _fields
-from modulopt._arrays import Shape, first_index, real_array
+from modulopt._arrays import Shape
 from modulopt.compatibility import Traits, space_traits
 from modulopt.dispatch import Callback
 from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
-from modulopt.geometry.space import Space
+from modulopt.geometry.space import Space, place
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.result import Result
 from modulopt.saving.saves import PathLike, Save, open_save
@@ -73,7 +74,12 @@ class Solver(ABC):
             )
 
     def minimize(
-        self, fun: Simulator, x0: ArrayLike, *, warm_start: InverseHessian | None = None
+        self,
+        fun: Simulator,
+        x0: ArrayLike,
+        *,
+        bounds: Bounds | None = None,
+        warm_start: InverseHessian | None = None,
     ) -> Result:
         """Minimise `fun` from `x0`.
 
@@ -82,32 +88,49 @@ class Solver(ABC):
         fun : callable
             The simulator: it maps x, a new array of the shape of `x0`, to the pair (f, g). It may
             raise SimulationFailed or StopOptimization.
-        x0, warm_start
+        x0, bounds, warm_start
             As in `start`.
         """
-        return self.start(x0, warm_start=warm_start).minimize(fun)
+        return self.start(x0, bounds=bounds, warm_start=warm_start).minimize(fun)
 
-    def start(self, x0: ArrayLike, *, warm_start: InverseHessian | None = None) -> Run:
+    def start(
+        self,
+        x0: ArrayLike,
+        *,
+        bounds: Bounds | None = None,
+        warm_start: InverseHessian | None = None,
+    ) -> Run:
         """Begin a run that the caller drives, by ``ask`` and ``tell``.
 
         Parameters
         ----------
         x0 : array_like
             Real numbers of any shape. They are copied, in the solver's precision.
+        bounds : pair of array_like, optional
+            (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
+            outside is projected. Bounds need a Euclidean or diagonal metric.
         warm_start : InverseHessian, optional
             From an earlier result of a quasi-Newton solver, on a similar problem.
         """
-        with self.inner_product.spread()[1].together():
-            given = real_array(x0, "x0")
-            space = self._space(given.shape)
-            space.metric.check_size(space.size)
-            with np.errstate(over="ignore"):
-                x = given.astype(space.dtype, order="C").reshape(-1)
-            if (index := first_index(~np.isfinite(x))) is not None:
-                raise ValueError(f"x0 must be finite, but its entry at index {index} is {x[index]}")
-        if not space.any(space.size > 0):
-            raise ValueError("x0 is empty")
-        return self._start(space, Progress(x, np.full_like(x, np.nan)), warm_start)
+        space, x = place(x0, "x0", self.inner_product, self._space)
+        if (box := self._box(bounds, space)) is not None:
+            box.project(x)
+        return self._start(space, Progress(x, np.full_like(x, np.nan), box), warm_start)
+
+    def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
+        """The checked bounds, or None if no rank has a finite one."""
+        with space.team.together():
+            box = Box.checked((None, None) if bounds is None else bounds, space)
+            if not box.is_open and space.metric.diagonal() is None:
+                raise ValueError(
+                    "bounds need a Euclidean or diagonal metric: in that of "
+                    f"{type(space.metric).__name__}, the nearest point of a box is not found by "
+                    "clipping, and a clipped gradient need not go downhill. Use a DiagonalMetric, "
+                    "or change variables so that there are no bounds"
+                )
+            if not box.is_open and space.basis is not None and self.basis is not None:
+                raise ValueError("bounds act on each variable, so they need basis=None")
+        return box if space.any(not box.is_open) else None
 
     def resume(self, path: PathLike) -> Run:
         """Go on with a saved run, bit for bit.

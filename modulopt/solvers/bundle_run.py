@@ -100,12 +100,11 @@ class BundleRun(Run):
 
     def _begin(self) -> None:
         progress, state, solver, space = self._progress, self._state, self._solver, self._space
-        state.steepest = space.norm(progress.g)
+        g = self._bundle.downhill(progress.x, progress.g)
+        state.steepest = space.norm(g)
         unit = self._bundle.cuts.unit = state.steepest or 1.0
-        d = solver.preconditioner.apply(space, progress.g / unit)
-        d_norm, x_norm, slope = space.measure(
-            [(d, "metric"), (progress.x, "metric")], [(progress.g, d)]
-        )
+        d = solver.preconditioner.apply(space, g / unit)
+        d_norm, x_norm, slope = space.measure([(d, "metric"), (progress.x, "metric")], [(g, d)])
         if not slope > 0:
             state.tau = 1.0
         elif solver.expected_decrease is not None:
@@ -268,7 +267,10 @@ class BundleRun(Run):
             state.tau = self._solver.preconditioner.update(state.step * state.tau, self._secants(g))
         progress.x, progress.f, progress.g[:] = candidate.point, f, g
         state.distance, g_norm = self._space.measure(
-            [(progress.x - state.origin, "metric"), (g, "metric")]
+            [
+                (progress.x - state.origin, "metric"),
+                (self._bundle.downhill(progress.x, g), "metric"),
+            ]
         )
         state.steepest, state.last_aggregate = max(state.steepest, g_norm), candidate.aggregate
         state.step, state.search, state.stalls = 1.0, self._solver.line_search.start(), 0
@@ -284,7 +286,7 @@ class BundleRun(Run):
             for old in self._progress.g, self._state.last_aggregate:
                 if old is not None:
                     v = (new - old) / unit
-                    weighted = self._solver.preconditioner.apply(space, v.copy())
+                    weighted = self._bundle.weighted(v.copy())
                     shares += [space.share(v, candidate.d), space.share(v, weighted)]
         sums = space.total(*shares)
         return [

@@ -1,7 +1,7 @@
 """The limited-memory BFGS iteration behind M1QN3 and VA35."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,6 +52,7 @@ class QuasiNewtonState:
     initial_norm: float = math.nan  # ‖g(x0)‖, in the norm of the stopping test
     g_length: float = math.nan  # ‖g‖ in the metric
     search: Search | None = None
+    free: Vector | None = None  # in a box, the mask of the variables that follow −W g
 
 
 class QuasiNewtonRun(Run):
@@ -89,28 +90,38 @@ class QuasiNewtonRun(Run):
     # At an iterate
 
     def _begin(self) -> None:
-        self._state.initial_norm = self._space.norm(self._tested(), self._solver.norm)
-        self._state.projection = self._recursion.project(self._progress.g)
+        progress, state = self._progress, self._state
+        state.initial_norm = self._space.norm(
+            self._tested(progress.x, progress.g), self._solver.norm
+        )
+        state.projection = self._recursion.project(self._followed())
         self._measure()
 
-    def _tested(self, x: Vector | None = None, g: Vector | None = None) -> Vector:
-        """The vector whose norm the stopping test takes; by default at the iterate."""
-        return self._progress.g if g is None else g
+    def _tested(self, x: Vector, g: Vector) -> Vector:
+        """The vector whose norm the stopping test takes."""
+        return g
 
-    def _measure(self, *others: Vector) -> list[float]:
-        """Evaluate the stopping test; in the same collective call, the lengths of `others`."""
+    def _followed(self) -> Vector:
+        """The vector to which W will be applied at this iterate."""
+        return self._progress.g
+
+    def _measure(
+        self, others: Sequence[Vector] = (), products: Sequence[tuple[Vector, Vector]] = ()
+    ) -> list[float]:
+        """Evaluate the stopping test. The same collective call gives more lengths, and products."""
         progress, state, kind = self._progress, self._state, self._solver.norm
-        tested = self._tested()
+        tested = self._tested(progress.x, progress.g)
         wanted: list[tuple[Vector, Norm]] = [(v, "metric") for v in (*others, tested)]
         if kind != "metric":
             wanted.append((tested, kind))
         if self._solver._tests_x:
             wanted.append((progress.x, kind))
-        norms = self._space.measure(wanted)
+        found = self._space.measure(wanted, products)
+        norms = found[len(others) : len(wanted)]
         x_norm = norms.pop() if self._solver._tests_x else math.nan
-        state.g_length, progress.gradient_norm = norms[len(others)], norms[-1]
+        state.g_length, progress.gradient_norm = norms[0], norms[-1]
         progress.criterion = self._criterion(progress.gradient_norm, x_norm)
-        return norms[: len(others)]
+        return found[: len(others)] + found[len(wanted) :]
 
     def _criterion(self, gradient_norm: float, x_norm: float) -> float:
         if gradient_norm == 0:
@@ -126,8 +137,7 @@ class QuasiNewtonRun(Run):
 
     def _aim(self) -> None:
         """Set the direction d."""
-        state, recursion = self._state, self._recursion
-        recursion.direction(self._progress.g, state.projection, state.d, recursion.precondition)
+        self._recursion.direction(self._progress.g, self._state.projection, self._state.d)
 
     def _scale_first_direction(self) -> float:
         """Without pairs H⁰ has no meaningful scale: size d for a first step, and return its t."""
@@ -210,7 +220,7 @@ class QuasiNewtonRun(Run):
         assert search is not None
         trial = Trial(search.step, math.inf if g is None else f, math.nan if g is None else slope)
         search.trials.append(trial)
-        outcome = self._solver.line_search.judge(search.line, search.state, trial)
+        outcome = self._judge(search, trial)
         if outcome is Verdict.ACCEPT and g is None:
             raise ValueError("line_search accepted a trial at which the simulator failed")
         if not isinstance(outcome, Verdict):
@@ -231,6 +241,9 @@ class QuasiNewtonRun(Run):
             self._end(Status.WRONG_GRADIENT)
         else:
             search.step = outcome
+
+    def _judge(self, search: Search, trial: Trial) -> float | Verdict:
+        return self._solver.line_search.judge(search.line, search.state, trial)
 
     def _vet(self, step: float) -> float | Verdict:
         """Pass the line search's next step, unless it would waste a simulation."""
@@ -277,11 +290,12 @@ class QuasiNewtonRun(Run):
         progress.x += s
         np.subtract(g, progress.g, out=y)
         progress.g[:] = g
-        (y_norm,) = self._measure(y)
+        (y_norm,) = self._measure([y])
         pair = Pair(s, y, curvature, curvature / y_norm / y_norm)
         # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
         before = state.projection if y_norm > self._cancellation * state.g_length else None
-        state.projection = recursion.push(pair, progress.g, before)
+        stiffening = self._solver.line_search.stiffening(line, trial)
+        state.projection = recursion.push(pair, stiffening, progress.g, before)
         return curvature, pair
 
     def _is_safe(self, curvature: float, decrease: float) -> bool:

@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 from attrs import evolve, field, frozen
 
 from modulopt import _fields
+from modulopt.bundle.boxed import BoxedBundle
 from modulopt.bundle.cuts import Bundle, Cuts
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.simplex_qp import SimplexQP
 from modulopt.compatibility import Traits, part_traits
+from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.curve import CurveSearch
@@ -86,13 +88,18 @@ class N1CV2(Solver):
         with space.team.together():
             if warm_start is not None:
                 raise ValueError("warm_start is for quasi-Newton solvers; N1CV2 has no use for one")
-            bundle = self._bundle(space)
-        return BundleRun(self, progress, bundle, BundleState(progress.x.copy()))
+            cuts = self._allocate(space)
+        return self._run(space, progress, cuts, BundleState(progress.x.copy()))
 
-    def _bundle(self, space: Space) -> Bundle:
+    def _run(self, space: Space, progress: Progress, cuts: Cuts, state: BundleState) -> Run:
+        parts = space, self.preconditioner, cuts
+        bundle = Bundle(*parts) if progress.box is None else BoxedBundle(*parts, progress.box)
+        return BundleRun(self, progress, bundle, state)
+
+    def _allocate(self, space: Space) -> Cuts:
         if self.preconditioner.diagonal is not None:
             space.flatten(self.preconditioner.diagonal, "the preconditioner's diagonal")
-        return Bundle(space, self.preconditioner, Bundle.allocate(space, self.bundle_size))
+        return Bundle.allocate(space, self.bundle_size)
 
     def _traits(self) -> Traits:
         return {
@@ -103,12 +110,11 @@ class N1CV2(Solver):
         }
 
     def _codec(self) -> Codec:
-        own = [Progress, Status, BundleState, Candidate, Best, Cuts, SimplexQP]
+        own = [Progress, Box, Status, BundleState, Candidate, Best, Cuts, SimplexQP]
         return Codec([*own, *classes_in(self.line_search.start())])
 
     def _load(self, space: Space, save: Save) -> Callable[[], Run]:
-        bundle = self._bundle(space)
+        rows = self._allocate(space).subgradients
         progress, state, cuts = save.state(self._codec())
-        bundle.cuts.subgradients[: cuts.count] = cuts.subgradients
-        bundle.cuts = evolve(cuts, subgradients=bundle.cuts.subgradients)
-        return lambda: BundleRun(self, progress, bundle, state)
+        rows[: cuts.count] = cuts.subgradients
+        return lambda: self._run(space, progress, evolve(cuts, subgradients=rows), state)

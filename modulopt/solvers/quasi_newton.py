@@ -9,6 +9,7 @@ from attrs import field, frozen
 
 from modulopt import _fields
 from modulopt.compatibility import Traits, pair_traits, part_traits
+from modulopt.geometry.box import Box
 from modulopt.geometry.space import Norm, Space
 from modulopt.inverse_hessian import CONTENT, InverseHessian, classes_of, refill, warm_up
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
@@ -19,6 +20,7 @@ from modulopt.recursion import Recursion
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import PathLike, Save, open_save
 from modulopt.solvers.base import Solver
+from modulopt.solvers.bounded import BoundedRun
 from modulopt.solvers.engine import QuasiNewtonRun, QuasiNewtonState, Search
 from modulopt.solvers.run import Progress, Run
 from modulopt.status import Status
@@ -62,9 +64,11 @@ class QuasiNewton(Solver):
             recursion = Recursion(space, self.memory, self.preconditioner)
             if warm_start is not None:
                 warm_up(recursion, warm_start)
-        return QuasiNewtonRun(
-            self, progress, recursion, QuasiNewtonState(np.zeros(space.size, space.dtype))
-        )
+        return self._run(progress, recursion, QuasiNewtonState(np.zeros(space.size, space.dtype)))
+
+    def _run(self, progress: Progress, recursion: Recursion, state: QuasiNewtonState) -> Run:
+        kind = QuasiNewtonRun if progress.box is None else BoundedRun
+        return kind(self, progress, recursion, state)
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
@@ -85,7 +89,7 @@ class QuasiNewton(Solver):
         }
 
     def _codec(self, recursion: Recursion) -> Codec:
-        own = [Progress, Status, QuasiNewtonState, Search, Line, Trial, Verdict]
+        own = [Progress, Box, Status, QuasiNewtonState, Search, Line, Trial, Verdict]
         search = self.line_search.start(Line(value=0.0, slope=-1.0))
         return Codec([*own, *classes_of(recursion), *classes_in(search)])
 
@@ -93,4 +97,4 @@ class QuasiNewton(Solver):
         recursion = Recursion(space, self.memory, self.preconditioner)
         progress, state, pairs = save.state(self._codec(recursion))
         refill(recursion, pairs, save)
-        return lambda: QuasiNewtonRun(self, progress, recursion, state)
+        return lambda: self._run(progress, recursion, state)

@@ -15,6 +15,7 @@ from modulopt._arrays import Vector, real_scalar, snapshot
 from modulopt.dispatch import Dispatcher, SavePoint
 from modulopt.events import Event, Finished, Simulated, Started
 from modulopt.geometry.base import peer_error
+from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
 from modulopt.result import Result
 from modulopt.saving.saves import PathLike
@@ -43,6 +44,7 @@ class Progress:
 
     x: Vector  # the iterate, and below the simulator's answer there
     g: Vector
+    box: Box | None = None
     f: float = math.nan
     gradient_norm: float = math.nan
     criterion: float = math.nan

@@ -1,0 +1,46 @@
+"""Each solver as a function of (fun, x0), with 10 pairs and its stopping tests turned off."""
+
+from typing import Any
+
+import lbfgs
+import nlopt
+import scipy.optimize
+
+import modulopt as mo
+from benchmarks.timing import PAIRS, Array, Function, Method
+
+
+def ours(bounds: Any = None, kind: type[mo.M1QN3 | mo.VA35] = mo.M1QN3, **settings: Any) -> Method:
+    solver = kind(tolerance=0, **settings)
+    return lambda fun, x0: solver.minimize(fun, x0, bounds=bounds)
+
+
+def lbfgsb(bounds: Any = None) -> Method:
+    options = {"maxcor": PAIRS, "ftol": 0, "gtol": 0}
+    box = None if bounds is None else scipy.optimize.Bounds(*bounds)
+    return lambda fun, x0: scipy.optimize.minimize(
+        fun, x0, jac=True, method="L-BFGS-B", bounds=box, options=options
+    )
+
+
+def _filling(fun: Function) -> Any:
+    """`fun` for a solver that passes the array in which it wants g. The copy counts as its time."""
+
+    def objective(x: Array, g: Array) -> float:
+        f, g[:] = fun(x)
+        return f
+
+    return objective
+
+
+def luksan(fun: Function, x0: Array) -> object:
+    """NLopt's LD_LBFGS."""
+    solver = nlopt.opt(nlopt.LD_LBFGS, x0.size)
+    solver.set_vector_storage(PAIRS)
+    solver.set_min_objective(_filling(fun))
+    return solver.optimize(x0)
+
+
+def liblbfgs(fun: Function, x0: Array) -> object:
+    """PyLBFGS."""
+    return lbfgs.fmin_lbfgs(_filling(fun), x0, m=PAIRS, epsilon=0)

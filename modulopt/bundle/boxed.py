@@ -1,0 +1,105 @@
+"""The proximal subproblem within bounds.
+
+For given weights α the best z is the unbounded one, clipped. The dual is thus concave, smooth and
+piecewise quadratic, with one piece for each choice of the variables that are held at a bound. On a
+piece it is the usual simplex QP, with the Gram matrix of the free variables. We solve that, go
+towards its solution while the true dual rises, and repeat until the piece stays the same.
+"""
+
+import numpy as np
+
+from modulopt._arrays import Matrix, Vector, chunks
+from modulopt.bundle.cuts import Bundle, Cuts, Proposal
+from modulopt.bundle.proximal import ProximalMetric
+from modulopt.geometry.box import Box
+from modulopt.geometry.space import Space
+
+_MAX_PIECES = 50
+_MAX_WEAR = 8.0
+
+
+class BoxedBundle(Bundle):
+    """A bundle whose proposals are in a box, and whose certificate holds over it."""
+
+    def __init__(self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box) -> None:
+        super().__init__(space, metric, cuts)
+        self._box = box
+        self._reach = metric.apply(space, np.ones(space.size))  # D
+        self._gram_weights = self._reach * space.metric.diagonal()
+        if cuts.free is None:
+            cuts.free = np.ones(space.size, bool)
+
+    def weighted(self, v: Vector) -> Vector:
+        return np.asarray(super().weighted(v) * self.cuts.free)
+
+    def downhill(self, x: Vector, g: Vector) -> Vector:
+        return np.asarray(g * ~self._box.opposes(x, g))
+
+    def propose(self, x: Vector, tau: float) -> Proposal:
+        errors, reach = self.cuts.errors[: self.cuts.count], self._reach * -tau
+        room = Box(self._box.lower - x, self._box.upper - x)
+        aggregate, error = self._aggregate() if self.cuts.solves else self._weigh(errors, tau)
+        here = aggregate, error
+        for _ in range(_MAX_PIECES):
+            free, forced = _piece(room, reach * here[0])
+            self._free(free)
+            aggregate, error = self._weigh(errors - self.space.products(self._rows, forced), tau)
+            still_free, still_forced = _piece(room, reach * aggregate)
+            if not self.space.any((free != still_free).any() or (forced != still_forced).any()):
+                break
+            turn, cost = aggregate - here[0], error - here[1]
+            if not (share := self._ascent(room, reach * here[0], reach * turn, turn, cost)):
+                break
+            here = here[0] + share * turn, here[1] + share * cost
+
+        # What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut.
+        step = reach * aggregate
+        free, forced = _piece(room, step)
+        total = np.where(free, aggregate, forced / reach)
+        error += self.space.dot(total - aggregate, forced)
+        return Proposal(self._box.project(x + step), total, error)
+
+    def _ascent(self, room: Box, step: Vector, change: Vector, turn: Vector, cost: float) -> float:
+        """The share, just past the best, of a move in α that adds `turn` to G and `cost` to E."""
+
+        def rises(share: float) -> bool:
+            return self.space.dot(turn, room.project(step + share * change)) > cost
+
+        low, high = 0.0, 1.0
+        if rises(high):
+            return high
+        if not rises(low):
+            return low
+        while high - low > high / 64 > 1e-18:
+            middle = (low + high) / 2
+            low, high = (middle, high) if rises(middle) else (low, middle)
+        return high
+
+    def _free(self, free: Vector) -> None:
+        """Make the Gram matrix that of these variables."""
+        cuts, gram = self.cuts, self._gram
+        changed = free != cuts.free
+        if not self.space.any(changed.any()):
+            return
+        removed = self._gram_of(changed & ~free)
+        gram += self._gram_of(changed & free) - removed
+        # Each subtraction leaves its rounding error behind, so now and then we start afresh.
+        left = np.maximum(gram.diagonal(), 1e-300)
+        cuts.free, cuts.wear = free, cuts.wear + float((removed.diagonal() / left).max())
+        if not cuts.wear < _MAX_WEAR:
+            gram[:], cuts.wear = self._gram_of(free), 0.0
+        cuts.qp.refactor(gram)
+
+    def _gram_of(self, mask: Vector) -> Matrix:
+        variables, total = np.flatnonzero(mask), np.zeros_like(self._gram)
+        for chunk in chunks(variables.size):
+            some = variables[chunk]
+            block = self._rows[:, some] * (np.sqrt(self._gram_weights[some]) / self.cuts.unit)
+            total += block @ block.T
+        return self.space.team.total(total)
+
+
+def _piece(room: Box, step: Vector) -> tuple[Vector, Vector]:
+    """The mask of the variables that `step` leaves inside, and the move of the others."""
+    free = (room.lower < step) & (step < room.upper)
+    return free, np.where(free, 0.0, room.project(step.copy()))

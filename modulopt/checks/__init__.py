@@ -1,0 +1,1 @@
+"""Tests of what the user supplies: the gradient, and the geometry."""

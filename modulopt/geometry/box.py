@@ -1,0 +1,88 @@
+"""Bounds on the variables."""
+
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import ArrayLike
+
+from modulopt._arrays import Vector, first_index, real_array
+from modulopt.geometry.space import Space
+
+Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+
+
+@frozen(eq=False)
+class Box:
+    """lower ≤ x ≤ upper. Each side is a flat vector, or one number of no dimension for all."""
+
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def checked(cls, bounds: Any, space: Space) -> Self:
+        """A user's bounds, copied in the precision of `space`."""
+        if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+            raise TypeError(f"bounds must be the pair (lower, upper), not {bounds!r:.60}")
+        lower = _side(bounds[0], "the lower bound", -np.inf, space)
+        upper = _side(bounds[1], "the upper bound", np.inf, space)
+        with np.errstate(over="ignore"):
+            inner = _inwards(lower, np.inf, space), _inwards(upper, -np.inf, space)
+            empty = ~(lower <= upper) | (inner[0] == np.inf) | (inner[1] == -np.inf)
+            if (index := first_index(empty)) is not None:
+                low, high = (side[index] if side.ndim else side for side in (lower, upper))
+                fault = "are crossed" if low > high else "leave no finite value"
+                raise ValueError(f"the bounds {fault} at index {index}: [{low}, {high}]")
+            # Bounds with no number of this precision between them fix x at the nearest.
+            if (narrow := inner[0] > inner[1]).any():
+                nearest = lower.astype(space.dtype)
+                return cls(*(np.where(narrow, nearest, side) for side in inner))
+        return cls(*inner)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether there is no finite bound."""
+        return bool((self.lower == -np.inf).all() and (self.upper == np.inf).all())
+
+    def __getitem__(self, where: Any) -> "Box":
+        """The bounds of some of the variables."""
+        return Box(*(side[where] if side.ndim else side for side in (self.lower, self.upper)))
+
+    def project(self, x: Vector) -> Vector:
+        """Move `x`, in place, to the nearest point of the box."""
+        return np.asarray(x.clip(self.lower, self.upper, out=x))
+
+    def blocks(self, x: Vector, v: Vector) -> Vector:
+        """The mask of the variables that a bound keeps from moving along `v`."""
+        return np.asarray(((x <= self.lower) & (v <= 0)) | ((x >= self.upper) & (v >= 0)))
+
+    def opposes(self, x: Vector, g: Vector) -> Vector:
+        """The mask of the variables that a bound keeps from going down the gradient `g`."""
+        return np.asarray(((x <= self.lower) & (g >= 0)) | ((x >= self.upper) & (g <= 0)))
+
+    def shorten(self, x: Vector, v: Vector) -> Vector:
+        """`v`, cut back to a hair beyond the bounds, so that x + v projects exactly on them."""
+        hair = 1 + 4 * np.finfo(x.dtype).eps
+        return np.asarray(np.clip(v, (self.lower - x) * hair, (self.upper - x) * hair))
+
+
+def _side(value: ArrayLike | None, name: str, default: float, space: Space) -> Vector:
+    side = real_array(default if value is None else value, name).astype(float)
+    if side.ndim:
+        try:
+            flat = side.shape == (space.size,)
+            side = side if flat else np.broadcast_to(side, space.shape).flatten()
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {side.shape}, but x has shape {space.shape}"
+            ) from None
+    if (index := first_index(np.isnan(side))) is not None:
+        raise ValueError(f"{name} is NaN at index {index}; write ±inf where there is no bound")
+    return side
+
+
+def _inwards(side: Vector, towards: float, space: Space) -> Vector:
+    """Round to the precision of `space`, and never out of the box."""
+    rounded = side.astype(space.dtype)
+    outside = rounded < side if towards > 0 else rounded > side
+    return np.where(outside, np.nextafter(rounded, space.dtype.type(towards)), rounded)
