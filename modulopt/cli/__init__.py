@@ -1,0 +1,1 @@
+"""The modulopt command, which drives a model written in any language."""

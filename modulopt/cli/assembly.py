@@ -1,0 +1,78 @@
+"""From the options of init to a solver, a starting point and bounds."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+import modulopt as mo
+from modulopt._arrays import Vector, flat_vector
+from modulopt.cli import vectors
+from modulopt.cli.settings import Settings
+from modulopt.geometry.box import Box
+
+SOLVERS: dict[str, Any] = {"m1qn3": mo.M1QN3, "va35": mo.VA35, "n1cv2": mo.N1CV2}
+PRECONDITIONERS = {"diagonal": mo.DiagonalPreconditioner, "scalar": mo.ScalarPreconditioner}
+LINE_SEARCHES = {"mlis3": mo.Mlis3, "more-thuente": mo.MoreThuente}
+LIMITS = "tolerance", "max_iterations", "max_simulations", "target"
+_QUASI_NEWTON_ONLY = "pairs", "disk", "float32_pairs", "preconditioner", "line_search", "norm"
+_BUNDLE_ONLY = "bundle_size", "target", "noise"
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that the user set."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def refuse_foreign(options: argparse.Namespace, kind: type) -> None:
+    """Refuse an option that this solver would ignore."""
+    for name in given(options, *(_QUASI_NEWTON_ONLY if kind is mo.N1CV2 else _BUNDLE_ONLY)):
+        raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind.__name__}")
+
+
+def assemble(options: argparse.Namespace) -> tuple[Settings, Vector, Any]:
+    kind = SOLVERS[options.solver]
+    refuse_foreign(options, kind)
+    form = options.format or ("npy" if vectors.is_npy(options.x0) else "text")
+    x0 = vectors.read(options.x0, form, options.size, check_order=True)
+
+    def vector(path: Path) -> Vector:
+        return flat_vector(vectors.read(path, form, x0.size), str(path), x0.shape, float)
+
+    parts = given(options, *LIMITS, *_BUNDLE_ONLY, "expected_decrease", "x_resolution", "norm")
+    if options.weights:
+        parts["inner_product"] = mo.DiagonalMetric(vector(options.weights))
+    if options.diagonal:
+        parts["preconditioner"] = mo.UserDiagonal(vector(options.diagonal))
+    precision = vectors.precision(form)
+    if kind is not mo.N1CV2:
+        parts |= _quasi_newton_parts(options) | {"dtype": precision}
+    elif precision == np.float32:
+        parts.setdefault("noise", 1e-6)  # the model sees x rounded
+    solver = kind(**parts)
+    if options.curvature is not None:
+        search = attrs.evolve(solver.line_search, curvature=options.curvature)
+        solver = attrs.evolve(solver, line_search=search)
+
+    bounds = None
+    if given(options, "lower", "upper"):
+        sides = [vector(v) if isinstance(v, Path) else v for v in (options.lower, options.upper)]
+        # In the files' precision, so that x is still within them once it is written.
+        box = Box.checked(sides, mo.Space(solver.inner_product, x0.shape, precision))
+        bounds = box.lower, box.upper
+    return Settings(solver, form, options.partial_derivatives), x0, bounds
+
+
+def _quasi_newton_parts(options: argparse.Namespace) -> dict[str, Any]:
+    size = mo.CoreMemory().size if options.pairs is None else options.pairs
+    memory = mo.DiskMemory(size) if options.disk else mo.CoreMemory(size)
+    parts: dict[str, Any] = {
+        "memory": mo.Float32Memory(memory) if options.float32_pairs else memory
+    }
+    if options.preconditioner:
+        parts["preconditioner"] = PRECONDITIONERS[options.preconditioner]()
+    if options.line_search:
+        parts["line_search"] = LINE_SEARCHES[options.line_search]()
+    return parts

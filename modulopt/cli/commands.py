@@ -1,0 +1,176 @@
+"""What each command does. Each returns its exit code."""
+
+import json
+import math
+import re
+import subprocess
+from argparse import Namespace
+from typing import Any
+
+import attrs
+import numpy as np
+
+from modulopt.cli import assembly, vectors
+from modulopt.cli.directory import RunDirectory
+from modulopt.result import BundleResult
+from modulopt.solvers.run import Run
+from modulopt.status import Status
+
+CONVERGED, ERROR, GO_ON, STOPPED = 0, 1, 3, 4  # argparse has 2, for a wrong command line
+_STATES = {CONVERGED: "converged", GO_ON: "running", STOPPED: "stopped"}
+
+
+def init(options: Namespace) -> int:
+    settings, x0, bounds = assembly.assemble(options)
+    directory = RunDirectory.create(options.directory, settings, x0, bounds)
+    print(f"{type(settings.solver).__name__} on {x0.size} unknowns.")
+    _report(directory)
+    return 0
+
+
+def tell(options: Namespace) -> int:
+    if (options.failed or options.stop) and options.g:
+        raise ValueError("--g does not go with --failed or --stop")
+    directory = RunDirectory(options.directory)
+    with directory.locked():
+        run = directory.load()
+        if options.simulation <= run.simulations:
+            directory.publish(run)
+            print(f"Simulation {options.simulation} was told before; nothing has changed.")
+            return _report(directory)
+        if run.done:
+            raise ValueError("the run has ended: see its status, or make it go on with resume")
+        if options.simulation != run.simulations + 1:
+            raise ValueError(
+                f"the run waits for simulation {run.simulations + 1}, not {options.simulation}"
+            )
+        if options.failed:
+            run.fail()
+        elif options.stop:
+            run.ask()
+            run.stop()
+        else:
+            f = (options.f_file or directory.f) if options.f is None else options.f
+            directory.answer(run, f, options.g or directory.g)
+        directory.commit(run)
+        return _report(directory)
+
+
+def run(options: Namespace) -> int:
+    if not options.command:
+        raise ValueError("give the model's command after --")
+    directory = RunDirectory(options.directory)
+    with directory.locked():
+        run = directory.load()
+        directory.publish(run)
+        while not run.done:
+            _simulate(directory, run, options.command, options.failure_code)
+            directory.commit(run)
+            if not run.done:
+                _report(directory)
+        return _report(directory)
+
+
+def _simulate(directory: RunDirectory, run: Run, command: list[str], failure: int | None) -> None:
+    number = run.simulations + 1
+    files = {name: getattr(directory, name).absolute() for name in "xfg"}
+    values = {**files, "simulation": number}
+    words = [re.sub(r"\{(x|f|g|simulation)\}", lambda m: str(values[m[1]]), w) for w in command]
+    directory.clear_answer()
+    code = subprocess.run(words, check=False).returncode
+    if code == failure:
+        run.fail()
+    elif code:
+        # A crash or a killed job says nothing about x, so the solver must not shorten its step.
+        ending = f"exit code {code}" if code > 0 else f"signal {-code}"
+        raise ValueError(
+            f"{words[0]} ended with {ending} at simulation {number}, and the run is unchanged. If "
+            "that means that the model cannot compute at this x, name the code with --failure-code"
+        )
+    else:
+        directory.answer(run, directory.f, directory.g)
+
+
+def resume(options: Namespace) -> int:
+    directory = RunDirectory(options.directory)
+    with directory.locked():
+        solver = directory.settings.solver
+        assembly.refuse_foreign(options, type(solver))
+        solver = attrs.evolve(solver, **assembly.given(options, *assembly.LIMITS))
+        directory.settings = attrs.evolve(directory.settings, solver=solver)
+        run = directory.load(reopen=True)
+        directory.settings.write(directory.path)
+        directory.commit(run)
+        return _report(directory)
+
+
+def status(options: Namespace) -> int:
+    return _report(RunDirectory(options.directory), options.json)
+
+
+def result(options: Namespace) -> int:
+    directory = RunDirectory(options.directory)
+    run = directory.load()
+    ended = run.done
+    run.stop()  # not saved: a run in progress just gives its best point so far
+    outcome, form = run.result, directory.settings.form
+    x = options.x or directory.result
+    outputs = [(x, outcome.x), (options.g, outcome.g)]
+    if options.weights:
+        if not isinstance(outcome, BundleResult):
+            raise ValueError("--weights is for N1CV2")
+        outputs.append((options.weights, outcome.weights))
+    if options.g and directory.settings.partial_derivatives:
+        derivative = directory.settings.solver.inner_product.derivative(np.ravel(outcome.g))
+        outputs[1] = options.g, derivative.reshape(outcome.g.shape)
+    for path, values in outputs:
+        if path is not None:
+            vectors.write(path, vectors.form_of(path, form), values)
+    facts = _facts(outcome.status if ended else None, outcome) | {"x": str(x)}
+    if ended:
+        facts["message"] = outcome.message
+    if isinstance(outcome, BundleResult):
+        facts["error"] = _finite(outcome.error)
+    return _print(facts, options.json, f"{'The' if ended else 'So far, the'} best x is in {x}.")
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _facts(status: Status | None, source: Any) -> dict[str, Any]:
+    """The state of a run, from its progress or its result."""
+    code = GO_ON if status is None else CONVERGED if status.success else STOPPED
+    return {
+        "state": _STATES[code],
+        "status": status and status.name,
+        "message": status and status.message,
+        "iterations": source.iterations,
+        "simulations": source.simulations,
+        "f": _finite(source.f),
+        "criterion": _finite(source.criterion),
+    }
+
+
+def _report(directory: RunDirectory, as_json: bool = False) -> int:
+    progress = directory.progress()
+    facts = _facts(progress.status, progress) | {"next_simulation": None, "x": None}
+    if progress.status is not None:
+        facts["message"] = f"{facts['message']} {progress.detail}".strip()
+        return _print(facts, as_json, "")
+    number, x = progress.simulations + 1, directory.x
+    facts |= {"next_simulation": number, "x": str(x)}
+    return _print(facts, as_json, f"Next: simulation {number}, at {x}.")
+
+
+def _print(facts: dict[str, Any], as_json: bool, ending: str) -> int:
+    words = [facts["status"] and f"{facts['status']}."]
+    if facts["f"] is not None:
+        criterion = math.nan if facts["criterion"] is None else facts["criterion"]
+        words.append(
+            f"After {facts['iterations']} iterations and {facts['simulations']} simulations, "
+            f"f = {facts['f']:.10g} and the criterion is {criterion:.3g}."
+        )
+    text = " ".join(filter(None, [*words, facts["message"], ending]))
+    print(json.dumps(facts) if as_json else text, flush=True)
+    return next(code for code, state in _STATES.items() if state == facts["state"])

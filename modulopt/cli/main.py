@@ -1,0 +1,159 @@
+"""The command line."""
+
+import argparse
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import modulopt
+from modulopt.cli import assembly, commands, text, vectors
+
+_EXIT_CODES = """exit codes:
+  0  converged (for init: created)
+  3  go on: run the next simulation
+  4  stopped without converging
+  1  error; the run is as it was
+  2  wrong command line"""
+
+
+def number(word: str) -> float:
+    return float(text.parse(word.encode(), 1)[0])
+
+
+def number_or_file(word: str) -> float | Path:
+    try:
+        return number(word) if re.match(r"[-+.\d]|inf$|nan$", word, re.I) else Path(word)
+    except ValueError:
+        return Path(word)
+
+
+def positive_integer(word: str) -> int:
+    if int(word) < 1:
+        raise ValueError(word)
+    return int(word)
+
+
+def _add_limits(add: Callable[..., Any]) -> None:
+    add("--tolerance", type=number, help="of the solver's stopping test")
+    add("--max-iterations", type=int, metavar="N")
+    add("--max-simulations", type=int, metavar="N")
+    add("--target", type=number, metavar="F", help="n1cv2: stop once f is at most this")
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the problem").add_argument
+    add("x0", type=Path, help="the file of the starting point")
+    add("--format", choices=vectors.FORMATS, help="of x and g; by default npy or text, as x0 is")
+    add("--size", type=positive_integer, metavar="N", help="the number of unknowns, as a check")
+    add("--lower", type=number_or_file, metavar="VALUE|FILE", help="lower bounds")
+    add("--upper", type=number_or_file, metavar="VALUE|FILE", help="upper bounds")
+    add("--weights", type=Path, metavar="FILE", help="the weights w of a diagonal metric")
+    add(
+        "--partial-derivatives",
+        action="store_true",
+        help="the model writes df/dx, and not the metric's gradient (df/dx) / w",
+    )
+
+
+def _add_solver(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the solver")
+    add = group.add_argument
+    add("--solver", type=str.lower, choices=assembly.SOLVERS, default="m1qn3")
+    add("--pairs", type=positive_integer, metavar="M", help="how many pairs to keep")
+    add("--disk", action="store_true", default=None, help="keep the pairs out of memory")
+    add("--float32-pairs", action="store_true", default=None, help="halve the size of the pairs")
+    scaling = group.add_mutually_exclusive_group().add_argument
+    scaling("--preconditioner", choices=assembly.PRECONDITIONERS)
+    scaling("--diagonal", type=Path, metavar="FILE", help="a fixed diagonal preconditioner")
+    add("--line-search", choices=assembly.LINE_SEARCHES)
+    add("--curvature", type=number, help="the search's constant in its test of the slope")
+    add("--norm", choices=("metric", "two", "sup"), help="of the stopping test")
+    add("--bundle-size", type=int, metavar="N", help="n1cv2: the most cuts to keep")
+    add("--noise", type=number, help="n1cv2: the relative error of f")
+    add("--expected-decrease", type=number, metavar="DF", help="a guess of f(x0) - min f")
+    add("--x-resolution", type=number, metavar="DX", help="points this close count as one")
+    _add_limits(add)
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout: dict[str, Any] = {
+        "epilog": _EXIT_CODES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    about = "Minimise a function that a program in any language computes, through files."
+    parser = argparse.ArgumentParser(prog="modulopt", description=about, **layout)
+    parser.add_argument("--version", action="version", version=modulopt.__version__)
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Callable[[argparse.Namespace], int], about: str) -> argparse.ArgumentParser:
+        subparser = subparsers.add_parser(action.__name__, help=about, description=about, **layout)
+        subparser.add_argument("directory", type=Path, help="the run directory")
+        subparser.set_defaults(action=action)
+        return subparser
+
+    init = command(commands.init, "create a run directory, and write the first x")
+    _add_problem(init)
+    _add_solver(init)
+
+    tell = command(commands.tell, "take the answer of a simulation, and write the next x")
+    tell.add_argument(
+        "simulation", type=positive_integer, help="its number, which init or tell gave"
+    )
+    add = tell.add_mutually_exclusive_group().add_argument
+    add("--f", type=number, metavar="VALUE")
+    add("--f-file", type=Path, metavar="FILE", help="by default f.txt, in the run directory")
+    add("--failed", action="store_true", help="the model cannot compute at this x")
+    add("--stop", action="store_true", help="end the run with its best point")
+    tell.add_argument("--g", type=Path, metavar="FILE", help="by default g.*, in the run directory")
+
+    run = command(commands.run, "run the model at each x, until the end")
+    run.usage = "%(prog)s [-h] [--failure-code N] directory -- MODEL [... {x} {f} {g} {simulation}]"
+    meaning = "the exit code by which the model says that it cannot compute at x"
+    run.add_argument("--failure-code", type=positive_integer, metavar="N", help=meaning)
+
+    status = command(commands.status, "say where the run stands")
+    status.add_argument("--json", action="store_true")
+
+    add = command(commands.result, "write the best x, and say how good it is").add_argument
+    add("--x", type=Path, metavar="FILE", help="by default result.*, in the run directory")
+    add("--g", type=Path, metavar="FILE", help="also write g there")
+    add("--weights", type=Path, metavar="FILE", help="n1cv2: also write each simulation's weight")
+    add("--json", action="store_true")
+
+    _add_limits(command(commands.resume, "make an ended run go on, under new limits").add_argument)
+    return parser
+
+
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """Our words and the model's. argparse would take -1e5 for an option, so it joins its own."""
+    cut = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    own: list[str] = []
+    for word in words[:cut]:
+        if (
+            own
+            and re.fullmatch(r"--[a-z-]+", own[-1])
+            and re.match(r"-([\d.]|inf|nan)", word, re.I)
+        ):
+            own[-1] += f"={word}"
+        else:
+            own.append(word)
+    return own, words[cut + 1 :]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    own, model = _split(list(sys.argv[1:] if arguments is None else arguments))
+    options = _parser().parse_args(own, argparse.Namespace(command=model))
+    cause: object
+    try:
+        return int(options.action(options))
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
+    except (ValueError, TypeError, MemoryError) as error:
+        cause = error
+    except KeyboardInterrupt:
+        cause = "interrupted; the run can go on from its last simulation"
+    print(f"modulopt: {cause}", file=sys.stderr)
+    return commands.ERROR
