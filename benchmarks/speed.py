@@ -1,8 +1,6 @@
 """Solver time per iteration beside the peers and the floor, peak memory, and the import."""
 
 import os
-import subprocess
-import sys
 import timeit
 import tracemalloc
 from collections.abc import Iterator
@@ -11,7 +9,7 @@ import numpy as np
 
 import modulopt as mo
 from benchmarks.peers import lbfgsb, liblbfgs, luksan, ours
-from benchmarks.timing import PAIRS, Method, chain, per_iteration, seconds, table
+from benchmarks.timing import PAIRS, chain, in_child, seconds, side_by_side, table
 
 SIZES = 10**2, 10**4, 10**6, 10**7
 
@@ -23,17 +21,9 @@ def floor(n: int) -> float:
     return min(timeit.repeat(lambda: [a @ v for a in (steps, changes) * 2], number=1, repeat=10))
 
 
-def side_by_side(methods: list[Method], n: int) -> list[float]:
-    """Each method's least time per iteration, over rounds in which they take turns."""
-    fun, x0 = chain(n)
-    rounds, calls = (15, 60) if n < 10**5 else (3 if n < 10**7 else 1, 26)
-    times = [[per_iteration(method, fun, x0, calls) for method in methods] for _ in range(rounds)]
-    return list(np.min(times, axis=0))
-
-
 def time_row(n: int) -> list[object]:
     narrow = ours(memory=mo.Float32Memory(mo.CoreMemory(PAIRS)))
-    times = side_by_side([lbfgsb(), ours(), narrow, luksan, liblbfgs], n)
+    times = side_by_side([lbfgsb(), ours(), narrow, luksan, liblbfgs], *chain(n))
     ratios = [f"{time / times[0]:.2f}" for time in (*times[1:], floor(n))]
     return [f"{n:.0e}", seconds(times[0]), seconds(times[1]), *ratios]
 
@@ -47,24 +37,17 @@ def memory_row(n: int) -> list[object]:
     return [f"{n:.0e}", f"2m + {peak - 2 * PAIRS:.1f}"]
 
 
-def in_child(code: str, **environment: str) -> float:
-    """The number that `code` prints in a new interpreter."""
-    return float(
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
-    )
-
-
 def thread_row(n: int) -> list[object]:
-    code = f"from benchmarks.speed import *; print(side_by_side([ours()], {n})[0])"
+    code = f"from benchmarks.speed import *; print(side_by_side([ours()], *chain({n}))[0])"
     threads = "1", str(os.cpu_count())
-    times = [[in_child(code, OPENBLAS_NUM_THREADS=k) for k in threads] for _ in range(3)]
+    times = [[in_child(code, OPENBLAS_NUM_THREADS=k)[0] for k in threads] for _ in range(3)]
     one, many = np.min(times, axis=0)
     return [f"{n:.0e}", f"{many / one:.2f}"]
 
 
 def import_rows() -> Iterator[list[object]]:
     code = "import time, numpy; t = time.time(); import modulopt; print(time.time() - t)"
-    yield [seconds(min(in_child(code) for _ in range(10)))]
+    yield [seconds(min(in_child(code)[0] for _ in range(10)))]
 
 
 if __name__ == "__main__":

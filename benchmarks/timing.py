@@ -1,5 +1,8 @@
 """Time inside a solver, apart from its simulator, and the table in which figures are printed."""
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -57,6 +60,19 @@ def gaps(method: Method, fun: Function, x0: Array, calls: int) -> Array:
 def per_iteration(method: Method, fun: Function, x0: Array, calls: int) -> float:
     """The median gap once the memory is full. Nearly every call ends an iteration."""
     return float(np.median(gaps(method, fun, x0, calls)[PAIRS + 2 :]))
+
+
+def side_by_side(methods: Sequence[Method], fun: Function, x0: Array) -> list[float]:
+    """Each method's least time per iteration, over rounds in which they take turns."""
+    rounds, calls = (15, 60) if x0.size < 10**5 else (3 if x0.size < 10**7 else 1, 26)
+    times = [[per_iteration(method, fun, x0, calls) for method in methods] for _ in range(rounds)]
+    return list(np.min(times, axis=0))
+
+
+def in_child(code: str, *launcher: str, **environment: str) -> list[float]:
+    """The numbers that `code` prints in a new interpreter."""
+    command = [*launcher, sys.executable, "-c", code]
+    return list(map(float, subprocess.check_output(command, env=os.environ | environment).split()))
 
 
 def seconds(value: float) -> str:

@@ -5,6 +5,7 @@ column for each digit and a last row of intercepts, and the solver hands it over
 """
 
 import argparse
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +17,12 @@ import modulopt as mo
 Array = NDArray[np.float64]
 
 
-def main(samples: int) -> tuple[mo.Result, Array, float]:
-    images, labels = (array[:samples] for array in load_digits(return_X_y=True))
-    pixels = images / 16
+def data(samples: int) -> tuple[Array, NDArray[np.int_]]:
+    images, labels = load_digits(return_X_y=True)
+    return images[:samples] / 16, labels[:samples]
+
+
+def loss_on(pixels: Array, labels: NDArray[np.int_]) -> Callable[[Array], tuple[float, Array]]:
     features, wanted = np.c_[pixels, np.ones(len(labels))], np.eye(10)[labels]
 
     def loss(weights: Array) -> tuple[float, Array]:
@@ -30,12 +34,19 @@ def main(samples: int) -> tuple[mo.Result, Array, float]:
         gradient[:-1] += weights[:-1]
         return float(np.sum(weights[:-1] ** 2) / 2 - np.sum(wanted * log_odds)), gradient
 
+    return loss
+
+
+def main(samples: int) -> tuple[mo.Result, Array, float]:
+    pixels, labels = data(samples)
+    loss = loss_on(pixels, labels)
     result = mo.M1QN3(tolerance=1e-7).minimize(loss, np.zeros((65, 10)))
     model = LogisticRegression(solver="newton-cg", tol=1e-10).fit(pixels, labels)
     theirs = np.vstack([model.coef_.T, model.intercept_])
     print(f"M1QN3:        loss {result.f:.8f} in {result.simulations} simulations")
     print(f"scikit-learn: loss {loss(theirs)[0]:.8f}")
-    print(f"accuracy on these images: {np.mean((features @ result.x).argmax(1) == labels):.1%}")
+    guesses = (pixels @ result.x[:-1] + result.x[-1]).argmax(axis=1)
+    print(f"accuracy on these images: {np.mean(guesses == labels):.1%}")
     return result, theirs, loss(theirs)[0]
 
 

@@ -1,6 +1,6 @@
 """The one rule by which users' numbers become the flat vectors that the solvers work on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,14 @@ def chunks(size: int, length: int = CACHE_CHUNK) -> Iterator[slice]:
     """Cut ``range(size)`` into consecutive slices of at most `length` entries."""
     for start in range(0, size, length):
         yield slice(start, min(start + length, size))
+
+
+def in_chunks(*vectors: Vector) -> Iterable[tuple[Vector, ...]]:
+    """Matching views of vectors, so short that a series of operations on them stays in cache."""
+    size = vectors[0].size
+    if size <= CACHE_CHUNK:
+        return (vectors,)
+    return zip(*(map(v.__getitem__, chunks(size)) for v in vectors), strict=True)
 
 
 def real_array(value: ArrayLike, name: str) -> NDArray[Any]:

@@ -58,6 +58,17 @@ def count(default: int | None, least: int, optional: bool = False) -> Any:
     return _field(default, convert, optional)
 
 
+def flag(default: bool) -> Any:
+    """True or False."""
+
+    def convert(value: Any, name: str) -> bool:
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return bool(value)
+
+    return _field(default, convert)
+
+
 def choice(default: str, *others: str) -> Any:
     """One of a few words."""
 

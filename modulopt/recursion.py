@@ -1,8 +1,7 @@
 """The limited-memory BFGS matrix W, and its product with a vector in four sweeps.
 
 S and Y hold the pairs as rows. R is the triangle of the products ⟨sᵢ, yⱼ⟩ with i no newer than j,
-and ρ its diagonal, each entry divided by its pair's stiffening. The two-loop recursion for
-d = −W g is then
+and ρ its diagonal. The two-loop recursion for d = −W g is then
 
     α = R⁻¹ ⟨S, g⟩,    r = H⁰ (Yᵀα − g),    c = −R⁻ᵀ (ρ ∘ α + ⟨Y, r⟩),    d = r + Sᵀc.
 
@@ -44,6 +43,11 @@ class Recursion:
         """The number of pairs held."""
         return self.state.curvatures.size
 
+    @property
+    def newest(self) -> int:
+        """The slot of the last pair."""
+        return (self.state.next_slot or self.count) - 1
+
     def clear(self) -> None:
         """Forget everything."""
         self.restore(RecursionState(self.preconditioner.start(self.space)))
@@ -78,13 +82,13 @@ class Recursion:
         """⟨S, v⟩."""
         return self.space.products(self.steps, v) if self.count else np.zeros(0)
 
-    def push(self, pair: Pair, stiffening: float, g: Vector, before: Vector | None) -> Vector:
+    def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
         """Add a pair, in place of the oldest if need be, and return ⟨S, g⟩.
 
-        W is made to map `stiffening` y to s.
-        `before` is ⟨S, g − y⟩, which spares a sweep, or None to have ⟨S, y⟩ computed directly.
+        `before` is ⟨S, g − y − `mixed` ȳ⟩, where ȳ is the newest so far. It spares a sweep; with
+        None, ⟨S, y⟩ is computed directly.
         """
-        state, slot = self.state, self.state.next_slot
+        state, slot, previous = self.state, self.state.next_slot, self.newest
         state.preconditioner = self.preconditioner.update(state.preconditioner, self.space, pair)
         self.store(slot, pair.s, pair.y)
         state.next_slot = (slot + 1) % self.memory.size
@@ -104,9 +108,12 @@ class Recursion:
         # The oldest pair's column of R⁻¹ has only its diagonal entry, so its row is all there is
         # to drop. The new pair borders what is left.
         state.inverse[slot] = 0
-        state.inverse[:, slot] = state.inverse.dot(column) / -pair.curvature
-        state.inverse[slot, slot] = 1 / pair.curvature
-        state.curvatures[slot] = pair.curvature / stiffening
+        border = state.inverse.dot(column)
+        if before is not None:
+            border[previous] -= mixed  # ⟨S, ȳ⟩ is a column of R
+        border[slot] = -1
+        np.divide(border, -pair.curvature, out=state.inverse[:, slot])
+        state.curvatures[slot] = pair.curvature
         return after
 
     @staticmethod

@@ -41,9 +41,14 @@ def cases():
     metric = mo.DiagonalMetric(WEIGHTS)
     common = {"inner_product": metric, "max_simulations": 18}
     smooth = mo.with_gradient(SMOOTH, metric)
+    # Unscaled, corrected pairs amplify rounding on this spectrum, as conjugate gradients do.
+    scalings = [
+        (mo.ScalarPreconditioner(), mo.Mlis3()),
+        (mo.DiagonalPreconditioner(), mo.Mlis3(correct_pairs=True)),
+    ]
     for solver in mo.M1QN3, mo.VA35:
-        for scaling in mo.ScalarPreconditioner(), mo.DiagonalPreconditioner():
-            yield solver(preconditioner=scaling, norm="two", **common), smooth
+        for scaling, search in scalings:
+            yield solver(preconditioner=scaling, line_search=search, norm="two", **common), smooth
         yield solver(memory=mo.DiskMemory(3), norm="sup", x_resolution=1e-12, **common), smooth
     yield mo.VA35(preconditioner=mo.UserDiagonal(lambda x: 1e-3 / (1 + x * x)), **common), smooth
     yield (

@@ -95,7 +95,8 @@ def test_single_precision_halves_the_memory(solver):
     peaks = {}
     for dtype in np.float32, np.float64:
         tracemalloc.start()
-        result = solver(dtype=dtype, tolerance=1e-4).minimize(fun, x0)
+        # Whether a search must keep a trial's g depends on the path, so both take the same.
+        result = solver(dtype=dtype, tolerance=1e-4, line_search=mo.Mlis3()).minimize(fun, x0)
         peaks[dtype] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert result.success

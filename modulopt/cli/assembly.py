@@ -17,7 +17,15 @@ SOLVERS: dict[str, Any] = {"m1qn3": mo.M1QN3, "va35": mo.VA35, "n1cv2": mo.N1CV2
 PRECONDITIONERS = {"diagonal": mo.DiagonalPreconditioner, "scalar": mo.ScalarPreconditioner}
 LINE_SEARCHES = {"mlis3": mo.Mlis3, "more-thuente": mo.MoreThuente}
 LIMITS = "tolerance", "max_iterations", "max_simulations", "target"
-_QUASI_NEWTON_ONLY = "pairs", "disk", "float32_pairs", "preconditioner", "line_search", "norm"
+_QUASI_NEWTON_ONLY = (
+    "pairs",
+    "disk",
+    "float32_pairs",
+    "preconditioner",
+    "line_search",
+    "correct_pairs",
+    "norm",
+)
 _BUNDLE_ONLY = "bundle_size", "target", "noise"
 
 
@@ -52,9 +60,8 @@ def assemble(options: argparse.Namespace) -> tuple[Settings, Vector, Any]:
     elif precision == np.float32:
         parts.setdefault("noise", 1e-6)  # the model sees x rounded
     solver = kind(**parts)
-    if options.curvature is not None:
-        search = attrs.evolve(solver.line_search, curvature=options.curvature)
-        solver = attrs.evolve(solver, line_search=search)
+    search = attrs.evolve(solver.line_search, **given(options, "curvature", "correct_pairs"))
+    solver = attrs.evolve(solver, line_search=search)
 
     bounds = None
     if given(options, "lower", "upper"):

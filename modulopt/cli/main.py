@@ -69,6 +69,11 @@ def _add_solver(parser: argparse.ArgumentParser) -> None:
     scaling("--diagonal", type=Path, metavar="FILE", help="a fixed diagonal preconditioner")
     add("--line-search", choices=assembly.LINE_SEARCHES)
     add("--curvature", type=number, help="the search's constant in its test of the slope")
+    add(
+        "--correct-pairs",
+        action=argparse.BooleanOptionalAction,
+        help="depart from the manual to save simulations; on with m1qn3's default search",
+    )
     add("--norm", choices=("metric", "two", "sup"), help="of the stopping test")
     add("--bundle-size", type=int, metavar="N", help="n1cv2: the most cuts to keep")
     add("--noise", type=number, help="n1cv2: the relative error of f")

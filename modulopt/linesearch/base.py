@@ -82,6 +82,9 @@ class LineSearch(ABC):
     True
     """
 
+    correct_pairs: bool = False
+    """Whether the solver amends each pair towards what an exact search would have given."""
+
     def start(self, line: Line) -> Any:
         """The state of one search: an attrs instance, list or dict that `judge` updates."""
         return None
@@ -93,7 +96,3 @@ class LineSearch(ABC):
     @abstractmethod
     def judge(self, line: Line, state: Any, trial: Trial) -> float | Verdict:
         """Accept `trial`, give up, or return the step to try next."""
-
-    def stiffening(self, line: Line, trial: Trial) -> float:
-        """The curvature that BFGS is to learn from an accepted trial, over the mean along it."""
-        return 1.0

@@ -30,6 +30,9 @@ class Mlis3(LineSearch):
     ----------
     curvature : float
         Between 1e-4 and 1. The manual has 0.9, and the Fortran 3.3 has 0.99.
+    correct_pairs : bool
+        Have the solver correct each pair with the values of f and with the pair before. This
+        departs from the manual, and saves simulations.
 
     Examples
     --------
@@ -39,6 +42,7 @@ class Mlis3(LineSearch):
     """
 
     curvature: float = _fields.real(0.9, SUFFICIENT_DECREASE, 1)
+    correct_pairs: bool = _fields.flag(False)
 
     def start(self, line: Line) -> Mlis3State:
         return Mlis3State(line.origin)

@@ -39,6 +39,8 @@ class MoreThuente(LineSearch):
         Between 1e-4 and 1. A small value, such as 0.1, trades simulations for iterations.
     max_trials : int
         The most simulations that one search may make.
+    correct_pairs : bool
+        As for `Mlis3`.
 
     Examples
     --------
@@ -49,6 +51,7 @@ class MoreThuente(LineSearch):
 
     curvature: float = _fields.real(0.9, SUFFICIENT_DECREASE, 1)
     max_trials: int = _fields.count(20, 1)
+    correct_pairs: bool = _fields.flag(False)
 
     def start(self, line: Line) -> MoreThuenteState:
         return MoreThuenteState(line.origin, line.origin)

@@ -18,8 +18,14 @@ class Block(ABC):
     """Vectors stacked as rows. Each operation is one sweep over them."""
 
     @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __getitem__(self, row: int) -> Vector:
+        """One row, to be read only."""
+
     def __iter__(self) -> Iterator[Vector]:
-        """The rows, one at a time."""
+        return map(self.__getitem__, range(len(self)))
 
     def __matmul__(self, v: Vector) -> Vector:
         """The dot product of each row with `v`."""
@@ -39,8 +45,11 @@ class FetchedBlock(Block):
     def __init__(self, fetch: Callable[[int], Vector], count: int) -> None:
         self._fetch, self._count = fetch, count
 
-    def __iter__(self) -> Iterator[Vector]:
-        return map(self._fetch, range(self._count))
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, row: int) -> Vector:
+        return self._fetch(row)
 
 
 class ArrayBlock(Block):
@@ -49,8 +58,12 @@ class ArrayBlock(Block):
     def __init__(self, rows: Matrix) -> None:
         self._rows = rows
 
-    def __iter__(self) -> Iterator[Vector]:
-        return iter(self._rows)
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, row: int) -> Vector:
+        vector: Vector = self._rows[row]
+        return vector
 
     def __matmul__(self, v: Vector) -> Vector:
         return self._rows @ v

@@ -15,7 +15,7 @@ from attrs import field, frozen
 from modulopt._arrays import Matrix, Vector, chunks
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
-from modulopt.memory.blocks import TILE, Block, Operation
+from modulopt.memory.blocks import TILE, Block, FetchedBlock, Operation
 
 
 class TiledFile:
@@ -66,12 +66,10 @@ class TiledFile:
         return v
 
 
-class _FileBlock(Block):
+class _FileBlock(FetchedBlock):
     def __init__(self, file: TiledFile, count: int) -> None:
-        self._file, self._count = file, count
-
-    def __iter__(self) -> Iterator[Vector]:
-        return map(self._file.read, range(self._count))
+        super().__init__(file.read, count)
+        self._file = file
 
     def __matmul__(self, v: Vector) -> Vector:
         products = np.zeros(self._count)

@@ -1,7 +1,6 @@
 """Pairs in single precision, under a solver that works in double."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,9 +40,11 @@ class _NarrowBlock(Block):
     def __init__(self, rows: Block, units: Vector, dtype: np.dtype[Any]) -> None:
         self._rows, self._units, self._dtype = rows, units, dtype
 
-    def __iter__(self) -> Iterator[Vector]:
-        for row, unit in zip(self._rows, self._units.tolist(), strict=True):
-            yield np.multiply(row, unit, dtype=self._dtype)
+    def __len__(self) -> int:
+        return self._units.size
+
+    def __getitem__(self, row: int) -> Vector:
+        return np.asarray(np.multiply(self._rows[row], self._units[row], dtype=self._dtype))
 
     def __matmul__(self, v: Vector) -> Vector:
         narrow = np.empty(v.size, np.float32)

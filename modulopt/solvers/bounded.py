@@ -8,10 +8,12 @@ the projection of x + t d on the box. One step may thus reach, or leave, any num
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.correction import Correction, stiffened
 from modulopt.geometry.box import Box
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.preconditioners import Pair
 from modulopt.solvers.engine import QuasiNewtonRun, Search
+from modulopt.solvers.stepping import amend
 
 # A bound is near if this fraction of the step −H⁰ g reaches it. Were it left free, such a variable
 # could bend the path so early that the rest of d goes uphill.
@@ -76,17 +78,30 @@ class BoundedRun(QuasiNewtonRun):
         return step
 
     def _move(self, line: Line, trial: Trial, g: Vector) -> tuple[float, Pair | None]:
-        progress, x = self._progress, self._point_at(trial.step)
+        progress, state, recursion = self._progress, self._state, self._recursion
+        x = self._point_at(trial.step)
         s, y = np.subtract(x, progress.x, out=progress.x), g - progress.g
         y *= s != 0  # which makes it a pair for the Hessian in the variables that moved
         progress.x, progress.g[:] = x, g
-        y_norm, curvature, slope = self._measure([y], [(y, s), (g, s)])
+        shares = [self._space.share(y, s), self._space.share(g, s)]
+        correcting, last = self._solver.line_search.correct_pairs, recursion.newest
+        if correcting and recursion.count:
+            shares.append(self._space.share(s, recursion.changes[last]))
+            shares.append(self._space.share(recursion.steps[last], y))
+        curvature, slope, *overlaps = self._space.total(*shares)
         followed = self._followed()
         if not self._is_safe(curvature, slope - curvature):
-            self._state.projection = self._recursion.project(followed)
+            self._measure()
+            state.projection = recursion.project(followed)
             return curvature, None
-        pair = Pair(s, y, curvature, curvature / y_norm / y_norm)
-        chord = Line(line.value, slope - curvature), Trial(1.0, trial.value, slope)
-        stiffening = self._solver.line_search.stiffening(*chord)
-        self._state.projection = self._recursion.push(pair, stiffening, followed, None)
-        return curvature, pair
+
+        fix = Correction(curvature)
+        if correcting:  # along the chord, since the path may have bent
+            fix = stiffened(Line(line.value, slope - curvature), Trial(1.0, trial.value, slope))
+            if overlaps and fix.looks_quadratic:
+                fix = fix.conjugated(overlaps[0], overlaps[1], recursion.state.curvatures[last])
+            amend(s, y, fix, recursion)
+        (y_norm,) = self._measure([y])
+        pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
+        state.projection = recursion.push(pair, followed, None)
+        return pair.curvature, pair

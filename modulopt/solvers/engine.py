@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, not_positive
 from modulopt.compatibility import space_traits
+from modulopt.correction import Correction, stiffened
 from modulopt.events import Iterated, StepTried, Updated
 from modulopt.geometry.base import peer_error
 from modulopt.geometry.space import Norm
@@ -21,6 +22,7 @@ from modulopt.result import Result
 from modulopt.saving.saves import PathLike, write_save
 from modulopt.solvers.diagnosis import contradicts_slope, diagnose
 from modulopt.solvers.run import Progress, Run
+from modulopt.solvers.stepping import take_gradient, take_step
 from modulopt.status import Status
 
 if TYPE_CHECKING:
@@ -105,10 +107,8 @@ class QuasiNewtonRun(Run):
         """The vector to which W will be applied at this iterate."""
         return self._progress.g
 
-    def _measure(
-        self, others: Sequence[Vector] = (), products: Sequence[tuple[Vector, Vector]] = ()
-    ) -> list[float]:
-        """Evaluate the stopping test. The same collective call gives more lengths, and products."""
+    def _measure(self, others: Sequence[Vector] = ()) -> list[float]:
+        """Evaluate the stopping test. The same collective call gives the lengths of `others`."""
         progress, state, kind = self._progress, self._state, self._solver.norm
         tested = self._tested(progress.x, progress.g)
         wanted: list[tuple[Vector, Norm]] = [(v, "metric") for v in (*others, tested)]
@@ -116,12 +116,12 @@ class QuasiNewtonRun(Run):
             wanted.append((tested, kind))
         if self._solver._tests_x:
             wanted.append((progress.x, kind))
-        found = self._space.measure(wanted, products)
-        norms = found[len(others) : len(wanted)]
+        found = self._space.measure(wanted)
+        norms = found[len(others) :]
         x_norm = norms.pop() if self._solver._tests_x else math.nan
         state.g_length, progress.gradient_norm = norms[0], norms[-1]
         progress.criterion = self._criterion(progress.gradient_norm, x_norm)
-        return found[: len(others)] + found[len(wanted) :]
+        return found[: len(others)]
 
     def _criterion(self, gradient_norm: float, x_norm: float) -> float:
         if gradient_norm == 0:
@@ -285,18 +285,28 @@ class QuasiNewtonRun(Run):
             state.projection = recursion.project(g)
             self._measure()
             return curvature, None
+        fix = self._correction(line, trial, g)
         s, y = recursion.buffers(state.d)
-        np.multiply(state.d, trial.step, out=s)
-        progress.x += s
-        np.subtract(g, progress.g, out=y)
-        progress.g[:] = g
+        take_step(progress.x, trial.step, state.d, s, fix, recursion)
+        take_gradient(progress.g, g, y, fix, recursion)
         (y_norm,) = self._measure([y])
-        pair = Pair(s, y, curvature, curvature / y_norm / y_norm)
+        pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
         # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
         before = state.projection if y_norm > self._cancellation * state.g_length else None
-        stiffening = self._solver.line_search.stiffening(line, trial)
-        state.projection = recursion.push(pair, stiffening, progress.g, before)
-        return curvature, pair
+        state.projection = recursion.push(pair, progress.g, before, fix.of_change)
+        return pair.curvature, pair
+
+    def _correction(self, line: Line, trial: Trial, g: Vector) -> Correction:
+        if not self._solver.line_search.correct_pairs:
+            return Correction(trial.step * (trial.slope - line.slope))
+        fix, recursion = stiffened(line, trial), self._recursion
+        if not (recursion.count and fix.looks_quadratic):
+            return fix
+        last = recursion.newest
+        before, after = self._state.projection.item(last), self._space.dot(recursion.steps[last], g)
+        # W ȳ = s̄, so that ⟨s, ȳ⟩ = −t ⟨g, s̄⟩.
+        curvature = recursion.state.curvatures.item(last)
+        return fix.conjugated(-trial.step * before, after - before, curvature)
 
     def _is_safe(self, curvature: float, decrease: float) -> bool:
         """Whether ⟨y, s⟩ is positive beyond the rounding of ⟨g, s⟩, and can be divided by."""

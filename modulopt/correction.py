@@ -1,0 +1,51 @@
+"""Two corrections that give a pair (s, y) some of what an exact line search would have taught.
+
+*Stiffening.* ⟨y, s⟩ is the mean curvature along the step, and the next step needs that at its end.
+The cubic through the two values and slopes estimates their ratio r, and s is divided by it.
+
+*Conjugation.* On a quadratic, exact searches make the steps conjugate, so that no BFGS update
+undoes an earlier one. Where f looks quadratic, a multiple of the last pair (s̄, ȳ) is subtracted to
+the same effect, at no cost in simulations.
+"""
+
+from typing import NamedTuple
+
+from modulopt.linesearch.base import Line, Trial
+
+_RESOLVED = 1e-6  # a smaller relative decrease of f may be mostly noise
+_MOST_STIFFENING = 5.0
+_QUADRATIC = 0.2  # how far r, and the symmetry of the Hessian, may be off for f to look quadratic
+_NOVELTY = 0.01  # the least share of ⟨y, s⟩ that conjugation must leave
+
+
+class Correction(NamedTuple):
+    """The pair to store is (s − `of_step` s̄) / `stiffening` and y − `of_change` ȳ."""
+
+    curvature: float  # the inner product of those two
+    stiffening: float = 1.0
+    of_step: float = 0.0
+    of_change: float = 0.0
+
+    @property
+    def looks_quadratic(self) -> bool:
+        return abs(self.stiffening - 1) < _QUADRATIC
+
+    def conjugated(self, s_last_y: float, last_s_y: float, last: float) -> "Correction":
+        """With conjugation too, if it is sound, given ⟨s, ȳ⟩, ⟨s̄, y⟩ and ⟨s̄, ȳ⟩."""
+        of_step, of_change = s_last_y / last, last_s_y / last
+        whole = self.curvature * self.stiffening
+        left = whole - of_step * last_s_y
+        asymmetry = (of_step - of_change) * (s_last_y - last_s_y)
+        if left > _NOVELTY * whole and asymmetry < _QUADRATIC**2 * left:
+            return Correction(left / self.stiffening, self.stiffening, of_step, of_change)
+        return self
+
+
+def stiffened(line: Line, trial: Trial) -> Correction:
+    """The correction that the values of f ask for, after an accepted trial with ⟨y, s⟩ > 0."""
+    curvature, decrease = trial.step * (trial.slope - line.slope), line.value - trial.value
+    if decrease <= _RESOLVED * abs(line.value):
+        return Correction(curvature)
+    ratio = 6 * (decrease + trial.step * trial.slope) / curvature - 2
+    ratio = min(max(ratio, 1 / _MOST_STIFFENING), _MOST_STIFFENING)
+    return Correction(curvature / ratio, ratio)

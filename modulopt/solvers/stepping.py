@@ -1,0 +1,44 @@
+"""Move to an accepted trial and form its pair, with one pass over each vector.
+
+The newest stored pair may be where the new one goes, so each chunk of it is read before the new
+one's is written.
+"""
+
+import numpy as np
+
+from modulopt._arrays import Vector, in_chunks
+from modulopt.correction import Correction
+from modulopt.recursion import Recursion
+
+
+def take_step(x: Vector, t: float, d: Vector, s: Vector, fix: Correction, pairs: Recursion) -> None:
+    """x ← x + t d, and `s` ← that step, corrected. `d` is destroyed, and may be `s`."""
+    last = pairs.steps[pairs.newest] if fix.of_step else d
+    for x_, d_, s_, last_ in in_chunks(x, d, s, last):
+        if t != 1:
+            d_ *= t
+        x_ += d_
+        if fix.of_step:
+            d_ -= fix.of_step * last_
+        np.multiply(d_, 1 / fix.stiffening, out=s_)
+
+
+def take_gradient(g: Vector, new: Vector, y: Vector, fix: Correction, pairs: Recursion) -> None:
+    """g ← `new`, and `y` ← that change, corrected."""
+    last = pairs.changes[pairs.newest] if fix.of_change else g
+    for g_, new_, y_, last_ in in_chunks(g, new, y, last):
+        if fix.of_change:
+            np.subtract(new_ - g_, fix.of_change * last_, out=y_)
+        else:
+            np.subtract(new_, g_, out=y_)
+        g_[:] = new_
+
+
+def amend(s: Vector, y: Vector, fix: Correction, pairs: Recursion) -> None:
+    """Correct, in place, a pair that is already formed."""
+    for v, weight, block in (s, fix.of_step, pairs.steps), (y, fix.of_change, pairs.changes):
+        if weight:
+            for v_, last_ in in_chunks(v, block[pairs.newest]):
+                v_ -= weight * last_
+    if fix.stiffening != 1:
+        s *= 1 / fix.stiffening
