@@ -1,5 +1,7 @@
 """Each solver as a function of (fun, x0), with 10 pairs and its stopping tests turned off."""
 
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import lbfgs
@@ -33,14 +35,17 @@ def _filling(fun: Function) -> Any:
     return objective
 
 
-def luksan(fun: Function, x0: Array) -> object:
+def luksan(fun: Function, x0: Array) -> None:
     """NLopt's LD_LBFGS."""
     solver = nlopt.opt(nlopt.LD_LBFGS, x0.size)
     solver.set_vector_storage(PAIRS)
     solver.set_min_objective(_filling(fun))
-    return solver.optimize(x0)
+    with suppress(nlopt.runtime_error, nlopt.RoundoffLimited):  # how a failed search ends it
+        solver.optimize(x0)
 
 
-def liblbfgs(fun: Function, x0: Array) -> object:
+def liblbfgs(fun: Function, x0: Array) -> None:
     """PyLBFGS."""
-    return lbfgs.fmin_lbfgs(_filling(fun), x0, m=PAIRS, epsilon=0)
+    # It warns as it ends, and has a SystemError for an exception that `fun` raised before that.
+    with warnings.catch_warnings(action="ignore"), suppress(lbfgs.LBFGSError, SystemError):
+        lbfgs.fmin_lbfgs(_filling(fun), x0, m=PAIRS, epsilon=0)

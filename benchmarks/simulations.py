@@ -1,11 +1,28 @@
 """Simulations to a solution beside the peers: on CUTEst, on large problems and on the examples."""
 
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
 import numpy as np
 
 import modulopt as mo
-from benchmarks import large_problems
-from benchmarks.timing import Array, Function
+from benchmarks import cutest, large_problems
+from benchmarks.counting import Counts, count, draw_profiles, score, score_rows
+from benchmarks.peers import lbfgsb, liblbfgs, luksan, ours
+from benchmarks.timing import PAIRS, Array, Function, Method, table
 from examples import conductivity_inversion, digits_classifier, lorenz96_4dvar
+
+METHODS: dict[str, Method] = {
+    "M1QN3": ours(),
+    "M1QN3, Mlis3()": ours(line_search=mo.Mlis3()),
+    "M1QN3, Float32Memory": ours(memory=mo.Float32Memory(mo.CoreMemory(PAIRS))),
+    "VA35": ours(kind=mo.VA35),
+    "SciPy": lbfgsb(),
+    "NLopt": luksan,
+    "PyLBFGS": liblbfgs,
+}
+PROFILED = "M1QN3", "M1QN3, Mlis3()", "SciPy", "NLopt", "PyLBFGS"
 
 
 def large() -> dict[str, large_problems.Problem]:
@@ -37,3 +54,38 @@ def _whitened(fun: Function, x0: Array, matrix: object) -> large_problems.Proble
         return f, basis.ctonb(metric.gradient(derivative))
 
     return whitened, basis.ctonb(x0)
+
+
+def _on_cutest(name: str) -> Counts:
+    return count(METHODS, *cutest.load(name)[:2])
+
+
+def cutest_sets() -> dict[str, list[Counts]]:
+    names = cutest.listed("u")
+    with ProcessPoolExecutor() as pool:
+        counts = dict(zip(names, pool.map(_on_cutest, names), strict=True))
+    sets = {
+        "all": names,
+        "A to H": [name for name in names if name < "I"],
+        "I to Z": [name for name in names if name >= "I"],
+        "the cheapest": names[:125],
+    }
+    return {
+        f"{title} ({len(some)})": [counts[name] for name in some] for title, some in sets.items()
+    }
+
+
+def call_rows(problems: dict[str, large_problems.Problem]) -> Iterator[list[object]]:
+    counts = []
+    for name, problem in problems.items():
+        counts.append(count(METHODS, *problem))
+        yield [name, *(calls or "miss" for calls in counts[-1].values())]
+    yield ["solved, calls over SciPy's", *(score(counts, name) for name in METHODS)]
+
+
+if __name__ == "__main__":
+    sets = cutest_sets()
+    table("CUTEst: solved, calls over SciPy's", ["solver", *sets], score_rows(sets))
+    draw_profiles(dict(list(sets.items())[1:3]), PROFILED, Path("docs/profiles.png"))
+    table("Calls at n = 1e4", ["problem", *METHODS], call_rows(large()))
+    table("Calls on the examples", ["example", *METHODS], call_rows(examples()))
