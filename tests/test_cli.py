@@ -61,7 +61,7 @@ def contents():
     ("options", "kind", "settings", "bounds"),
     [
         ("", mo.M1QN3, {}, None),
-        ("--no-correct-pairs", mo.M1QN3, {"line_search": mo.Mlis3()}, None),
+        ("--no-correct-pairs", mo.M1QN3, {"line_search": mo.Mlis3(power_law=True)}, None),
         ("--solver va35 --pairs 3 --disk", mo.VA35, {"memory": mo.DiskMemory(3)}, None),
         (
             "--preconditioner scalar --line-search more-thuente --curvature 0.1 --norm sup",

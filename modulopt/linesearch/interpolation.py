@@ -42,3 +42,16 @@ def secant_step(a: Trial, b: Trial) -> float | None:
     """The zero of the straight line through both slopes."""
     change = b.slope - a.slope
     return _finite(b.step + (a.step - b.step) * (b.slope / change)) if change else None
+
+
+def power_step(origin: Trial, trial: Trial) -> float | None:
+    """The minimiser of φ(0) + t φ'(0) + c tᵖ fitted to a trial above φ(0), if that gives p > 2.
+
+    Far up a steep wall, a cubic never retreats to less than about a third of the step.
+    """
+    drop = -origin.slope * trial.step
+    excess = trial.value - origin.value + drop
+    power = trial.step * (trial.slope - origin.slope) / excess if excess > drop else 0.0
+    if not 2 < power < math.inf:
+        return None
+    return trial.step * math.pow(drop / excess / power, 1 / (power - 1))

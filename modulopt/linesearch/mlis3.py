@@ -6,7 +6,7 @@ from attrs import define, frozen
 
 from modulopt import _fields
 from modulopt.linesearch.base import SUFFICIENT_DECREASE, Line, LineSearch, Trial, Verdict
-from modulopt.linesearch.interpolation import cubic_step
+from modulopt.linesearch.interpolation import cubic_step, power_step
 
 _LEAST_MARGIN, _MOST_MARGIN = 0.01, 0.3
 
@@ -33,6 +33,9 @@ class Mlis3(LineSearch):
     correct_pairs : bool
         Have the solver correct each pair with the values of f and with the pair before. This
         departs from the manual, and saves simulations.
+    power_law : bool
+        Retreat from a step that raised f steeply by fitting a power of t, not a cubic. This too
+        departs from the manual.
 
     Examples
     --------
@@ -43,6 +46,7 @@ class Mlis3(LineSearch):
 
     curvature: float = _fields.real(0.9, SUFFICIENT_DECREASE, 1)
     correct_pairs: bool = _fields.flag(False)
+    power_law: bool = _fields.flag(False)
 
     def start(self, line: Line) -> Mlis3State:
         return Mlis3State(line.origin)
@@ -73,6 +77,8 @@ class Mlis3(LineSearch):
         width = state.right - state.left
         if trial.failed or previous.failed:
             step = state.left + 0.1 * width
+        elif self.power_law and not state.left and (fitted := power_step(line.origin, trial)):
+            step = min(max(fitted, 1e-3 * trial.step), 0.9 * trial.step)
         else:
             step = _interpolate(state, previous, trial)
         if width < line.min_step or not state.left < step < state.right:

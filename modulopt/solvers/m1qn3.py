@@ -25,8 +25,8 @@ class M1QN3(QuasiNewton):
     preconditioner : Preconditioner
         The matrix H⁰ from which the updates start.
     line_search : LineSearch
-        Chooses the step along each direction. By default ``Mlis3(correct_pairs=True)``; a plain
-        ``Mlis3()`` gives the manual's method.
+        Chooses the step along each direction. By default
+        ``Mlis3(correct_pairs=True, power_law=True)``; a plain ``Mlis3()`` gives the manual's method.
     tolerance : float
         The reduction of ‖g‖ to reach, below 1.
     norm : {"metric", "two", "sup"}
@@ -42,7 +42,7 @@ class M1QN3(QuasiNewton):
     """
 
     preconditioner: Preconditioner = _fields.part(DiagonalPreconditioner(), Preconditioner)
-    line_search: LineSearch = _fields.part(Mlis3(correct_pairs=True), LineSearch)
+    line_search: LineSearch = _fields.part(Mlis3(correct_pairs=True, power_law=True), LineSearch)
     tolerance: float = _fields.real(1e-6, 0, 1, closed=True)
 
     _name: ClassVar[str] = "M1QN3"
