@@ -11,7 +11,7 @@ Matrix: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
 # A few chunks of this many doubles fit an L2 cache together.
-CACHE_CHUNK = 16384
+CACHE_CHUNK = 32768
 
 
 def chunks(size: int, length: int = CACHE_CHUNK) -> Iterator[slice]:
@@ -20,12 +20,13 @@ def chunks(size: int, length: int = CACHE_CHUNK) -> Iterator[slice]:
         yield slice(start, min(start + length, size))
 
 
-def in_chunks(*vectors: Vector) -> Iterable[tuple[Vector, ...]]:
+def in_chunks(*vectors: Vector, length: int = CACHE_CHUNK) -> Iterable[tuple[Vector, ...]]:
     """Matching views of vectors, so short that a series of operations on them stays in cache."""
     size = vectors[0].size
-    if size <= CACHE_CHUNK:
+    if size <= length:
         return (vectors,)
-    return zip(*(map(v.__getitem__, chunks(size)) for v in vectors), strict=True)
+    slices = list(chunks(size, length))
+    return zip(*(map(v.__getitem__, slices) for v in vectors), strict=True)
 
 
 def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
@@ -59,7 +60,7 @@ def flat_vector(value: ArrayLike, name: str, shape: Shape, dtype: DTypeLike) -> 
         squeezed = tuple(length for length in shape if length != 1)
         if array.squeeze().shape not in (squeezed, (int(np.prod(shape)),)):
             raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}")
-    return np.ascontiguousarray(array, dtype).reshape(-1)
+    return np.ascontiguousarray(array, dtype).ravel()
 
 
 def first_index(mask: NDArray[np.bool_]) -> int | None:

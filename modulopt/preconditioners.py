@@ -9,7 +9,7 @@ import numpy as np
 from attrs import define, field, frozen
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, chunks, positive_vector
+from modulopt._arrays import Vector, in_chunks, positive_vector
 from modulopt.geometry.space import Space
 
 
@@ -139,8 +139,8 @@ class DiagonalPreconditioner(Preconditioner):
         if not (0 < ydy < math.inf and 0 < sbs < math.inf):
             return DiagonalState(np.full_like(b, 1 / pair.scaling))
         state.fit = pair.curvature / ydy
-        for chunk in chunks(space.size):
-            _update(b[chunk], s[chunk], y[chunk], state.fit, sbs, pair.curvature, space.epsilon)
+        for b_, s_, y_ in in_chunks(b, s, y):
+            _update(b_, s_, y_, state.fit, sbs, pair.curvature, space.epsilon)
         _confine(state, b, pair.scaling, space.epsilon)
         return state
 

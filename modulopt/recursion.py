@@ -38,23 +38,14 @@ class Recursion:
         self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
         self.clear()
 
-    @property
-    def count(self) -> int:
-        """The number of pairs held."""
-        return self.state.curvatures.size
-
-    @property
-    def newest(self) -> int:
-        """The slot of the last pair."""
-        return (self.state.next_slot or self.count) - 1
-
     def clear(self) -> None:
         """Forget everything."""
         self.restore(RecursionState(self.preconditioner.start(self.space)))
 
     def restore(self, state: RecursionState) -> None:
         """Take on a state whose pairs are already in the storage."""
-        self.state = state
+        self.state, self.count = state, state.curvatures.size
+        self.newest = (state.next_slot or self.count) - 1  # the slot of the last pair
         self.steps, self.changes = self.memory.blocks(self.storage, self.count)
 
     def copy_from(self, other: "Recursion") -> None:
@@ -91,7 +82,7 @@ class Recursion:
         state, slot, previous = self.state, self.state.next_slot, self.newest
         state.preconditioner = self.preconditioner.update(state.preconditioner, self.space, pair)
         self.store(slot, pair.s, pair.y)
-        state.next_slot = (slot + 1) % self.memory.size
+        self.newest, state.next_slot = slot, (slot + 1) % self.memory.size
         if slot == self.count:
             before = None if before is None else self._grown(before)
             state.curvatures = self._grown(state.curvatures)
@@ -103,7 +94,7 @@ class Recursion:
             shares = [self.space.metric.products(self.steps, v) for v in (g, pair.y)]
             after, column = self.space.team.total(np.array(shares))
         else:
-            after = self.project(g)
+            after = self.space.products(self.steps, g)
             column = after - before
         # The oldest pair's column of R⁻¹ has only its diagonal entry, so its row is all there is
         # to drop. The new pair borders what is left.
@@ -138,5 +129,6 @@ class Recursion:
         alpha = inverse.dot(projection)
         self.changes.combine(alpha, np.subtract, g, out=d)
         self.precondition(d)
-        c = -(rho * alpha + self.space.products(self.changes, d)).dot(inverse)
-        self.steps.combine(c, np.add, d, out=d)
+        alpha *= rho
+        alpha += self.space.products(self.changes, d)
+        self.steps.combine(-alpha.dot(inverse), np.add, d, out=d)

@@ -51,7 +51,7 @@ class _OperatorMetric(InnerProduct):
 
 
 @frozen
-class Euclidean(_OperatorMetric):
+class Euclidean(InnerProduct):
     """The dot product, for which the gradient is the vector of partial derivatives.
 
     Examples
@@ -59,6 +59,12 @@ class Euclidean(_OperatorMetric):
     >>> mo.Euclidean().prosca(np.array([1.0, 2.0]), np.array([3.0, 4.0]))
     11.0
     """
+
+    def prosca(self, u: Vector, v: Vector) -> float:
+        return float(u.dot(v))
+
+    def products(self, rows: Rows, v: Vector) -> Vector:
+        return rows @ v
 
     def derivative(self, gradient: Vector) -> Vector:
         return gradient

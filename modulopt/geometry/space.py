@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from modulopt._arrays import (
-    CACHE_CHUNK,
     Shape,
     Vector,
     chunks,
     first_index,
     flat_vector,
+    in_chunks,
     real_array,
 )
 from modulopt.geometry.base import Basis, InnerProduct, Rows
 
 Norm: TypeAlias = Literal["metric", "two", "sup"]
+
+_SERIAL_DOT = 10_000  # beyond this length OpenBLAS wakes its threads, which a chunk cannot repay
 
 
 class Space:
@@ -104,21 +106,23 @@ class Space:
         self, norms: Sequence[tuple[Vector, Norm]], products: Sequence[tuple[Vector, Vector]] = ()
     ) -> list[float]:
         """Several norms, then several inner products, in one collective call."""
-        sums, maxima = [], []
+        prosca, sums, maxima = self.metric.prosca, [], []
+        for u, v in products:
+            sums.append(float(prosca(u, v)))
         for v, kind in norms:
             if kind == "sup":
                 maxima.append(float(max(v.max(initial=0), -v.min(initial=0))))
             else:
-                sums.append(self.share(v, v) if kind == "metric" else float(v.dot(v)))
-        for u, v in products:
-            sums.append(self.share(u, v))
+                sums.append(float(prosca(v, v) if kind == "metric" else v.dot(v)))
         reduced = self.team.reduce(sums, maxima)
-        totals, largest = iter(reduced[: len(sums)]), iter(reduced[len(sums) :])
-        lengths = [
-            next(largest) if kind == "sup" else self._root(next(totals), v, kind)
-            for v, kind in norms
-        ]
-        return [*lengths, *totals]
+        lengths = []
+        for v, kind in norms:
+            if kind == "sup":
+                lengths.append(reduced.pop(-len(maxima)))
+                maxima.pop()
+            else:
+                lengths.append(self._root(reduced.pop(len(products)), v, kind))
+        return lengths + reduced
 
     def _root(self, square: float, v: Vector, kind: Norm) -> float:
         if self._safe_square < square < math.inf:
@@ -146,12 +150,11 @@ class Space:
 
         `terms` maps matching chunks of `vectors` to the pairs (u, v) whose u·v are wanted.
         """
-        if self.size <= CACHE_CHUNK:
-            return self.total(*[float(u.dot(v)) for u, v in terms(*vectors)])
-        # einsum, since BLAS would wake its threads for each chunk, at a loss.
+        if self.size <= _SERIAL_DOT:
+            return self.team.reduce([float(u.dot(v)) for u, v in terms(*vectors)], [])
         parts = [
-            [np.einsum("i,i", u, v) for u, v in terms(*[vector[chunk] for vector in vectors])]
-            for chunk in chunks(self.size)
+            [u.dot(v) for u, v in terms(*views)]
+            for views in in_chunks(*vectors, length=_SERIAL_DOT)
         ]
         return self.total(*np.sum(parts, axis=0, dtype=float).tolist())
 

@@ -66,7 +66,8 @@ class ArrayBlock(Block):
         return vector
 
     def __matmul__(self, v: Vector) -> Vector:
-        return self._rows @ v
+        products: Vector = self._rows.dot(v)
+        return products
 
     def combine(self, weights: Vector, operation: Operation, v: Vector, out: Vector) -> None:
         weights = weights.astype(self._rows.dtype, copy=False)

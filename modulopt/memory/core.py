@@ -39,8 +39,8 @@ class CoreMemory(Memory):
         return storage[0, slot], storage[1, slot]
 
     def store(self, storage: Matrix, slot: int, s: Vector, y: Vector) -> None:
-        # NumPy skips the copy when the pair was formed in place.
-        storage[0, slot], storage[1, slot] = s, y
+        if s.base is not storage:  # else the pair was formed in place
+            storage[0, slot], storage[1, slot] = s, y
 
     def fetch(self, storage: Matrix, slot: int) -> tuple[Vector, Vector]:
         return storage[0, slot], storage[1, slot]

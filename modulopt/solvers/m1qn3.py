@@ -26,7 +26,7 @@ class M1QN3(QuasiNewton):
         The matrix H⁰ from which the updates start.
     line_search : LineSearch
         Chooses the step along each direction. By default
-        ``Mlis3(correct_pairs=True, power_law=True)``; a plain ``Mlis3()`` gives the manual's method.
+        ``Mlis3(correct_pairs=True, power_law=True)``; a plain ``Mlis3()`` is the manual's.
     tolerance : float
         The reduction of ‖g‖ to reach, below 1.
     norm : {"metric", "two", "sup"}

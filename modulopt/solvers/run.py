@@ -240,8 +240,7 @@ class Run(ABC):
 
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
         self._torn = True
-        with np.errstate(all="ignore"):  # what overflows is caught by tests, not by warnings
-            change(*arguments)
+        _quietly(change, *arguments)
         self._torn = False
         if self._events.active:
             self._notify()
@@ -250,7 +249,8 @@ class Run(ABC):
     def _poll(self, error: bool, stop: bool, failed: bool, f: float, slope: float) -> list[float]:
         """The one collective call by which ranks learn of each other's answers."""
         first = self._space.team.rank == 0  # its f is taken, so that all branch on the same bits
-        return self._space.total(error, stop, failed, self._asked, f if first else 0.0, slope)
+        shares = [error, stop, failed, self._asked, f if first else 0.0, slope]
+        return self._space.team.reduce(shares, [])
 
     def _abandon(self) -> None:
         """Let the other ranks know that this one is raising instead of answering."""
@@ -410,8 +410,7 @@ class Run(ABC):
             self._offer_save()
         stop, error = self._events.deliver()
         if stop and not self.done:
-            with np.errstate(all="ignore"):
-                self._end(Status.STOPPED)
+            _quietly(self._end, Status.STOPPED)
         if self.done:
             self._offer_save()
             if Finished in self._heard:
@@ -419,6 +418,11 @@ class Run(ABC):
             error = self._events.deliver()[1] or error
         if error is not None:
             raise error
+
+
+@np.errstate(all="ignore")  # what overflows is caught by tests, not by warnings
+def _quietly(change: Callable[..., None], *arguments: Any) -> None:
+    change(*arguments)
 
 
 def _read_only(result: Result) -> Result:
