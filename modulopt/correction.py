@@ -4,8 +4,8 @@
 The cubic through the two values and slopes estimates their ratio r, and s is divided by it.
 
 *Conjugation.* On a quadratic, exact searches make the steps conjugate, so that no BFGS update
-undoes an earlier one. Where f looks quadratic, a multiple of the last pair (s̄, ȳ) is subtracted to
-the same effect, at no cost in simulations.
+undoes an earlier one. Where f looks quadratic, a multiple of the last pair (s̄, ȳ) is subtracted
+instead, to the same effect and at no cost in simulations.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _NOVELTY = 0.01  # the least share of ⟨y, s⟩ that conjugation must leave
 
 
 class Correction(NamedTuple):
-    """The pair to store is (s − `of_step` s̄) / `stiffening` and y − `of_change` ȳ."""
+    """Store either (s / `stiffening`, y) or (s − `of_step` s̄, y − `of_change` ȳ)."""
 
     curvature: float  # the inner product of those two
     stiffening: float = 1.0
@@ -31,13 +31,13 @@ class Correction(NamedTuple):
         return abs(self.stiffening - 1) < _QUADRATIC
 
     def conjugated(self, s_last_y: float, last_s_y: float, last: float) -> "Correction":
-        """With conjugation too, if it is sound, given ⟨s, ȳ⟩, ⟨s̄, y⟩ and ⟨s̄, ȳ⟩."""
+        """Conjugation instead, if it is sound, given ⟨s, ȳ⟩, ⟨s̄, y⟩ and ⟨s̄, ȳ⟩."""
         of_step, of_change = s_last_y / last, last_s_y / last
         whole = self.curvature * self.stiffening
         left = whole - of_step * last_s_y
         asymmetry = (of_step - of_change) * (s_last_y - last_s_y)
         if left > _NOVELTY * whole and asymmetry < _QUADRATIC**2 * left:
-            return Correction(left / self.stiffening, self.stiffening, of_step, of_change)
+            return Correction(left, 1.0, of_step, of_change)
         return self
 
 

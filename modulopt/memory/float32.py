@@ -63,7 +63,7 @@ class _NarrowBlock(Block):
 
 @frozen(slots=False)
 class Float32Memory(Memory):
-    """Has another memory keep the pairs in float32, which halves their size and their sweeps.
+    """Has another memory keep the pairs in float32, which halves their size.
 
     x, g and the preconditioner keep the solver's precision, and so does the accuracy within reach.
 

@@ -19,8 +19,9 @@ def take_step(x: Vector, t: float, d: Vector, s: Vector, fix: Correction, pairs:
             d_ *= t
         x_ += d_
         if fix.of_step:
-            d_ -= fix.of_step * last_
-        np.multiply(d_, 1 / fix.stiffening, out=s_)
+            np.subtract(d_, fix.of_step * last_, out=s_)
+        else:
+            np.multiply(d_, 1 / fix.stiffening, out=s_)
 
 
 def take_gradient(g: Vector, new: Vector, y: Vector, fix: Correction, pairs: Recursion) -> None:
@@ -28,9 +29,8 @@ def take_gradient(g: Vector, new: Vector, y: Vector, fix: Correction, pairs: Rec
     last = pairs.changes[pairs.newest] if fix.of_change else g
     for g_, new_, y_, last_ in in_chunks(g, new, y, last):
         if fix.of_change:
-            np.subtract(new_ - g_, fix.of_change * last_, out=y_)
-        else:
-            np.subtract(new_, g_, out=y_)
+            g_ += fix.of_change * last_
+        np.subtract(new_, g_, out=y_)
         g_[:] = new_
 
 
