@@ -108,7 +108,7 @@ class Bundle:
     def _merge(self) -> int:
         """Replace the two lightest cuts by their mean, which keeps the aggregate within reach."""
         cuts = self.cuts
-        kept, freed = np.argsort(cuts.qp.weights)[:2].tolist()
+        kept, freed = cuts.qp.weights.argpartition(1)[:2].tolist()
         weight = float(cuts.qp.weights[kept] + cuts.qp.weights[freed])
         share = float(cuts.qp.weights[kept]) / weight
         g, error = (share * v[kept] + (1 - share) * v[freed] for v in (self._rows, cuts.errors))

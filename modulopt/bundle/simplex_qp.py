@@ -9,6 +9,7 @@ Each step is computed from the true gradient. An error in T therefore slows the 
 move its answer, and α is in the simplex at all times.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -18,6 +19,12 @@ from modulopt._arrays import Matrix, Vector
 
 _ROUNDING = 8 * float(np.finfo(float).eps)
 _RIDGE = 1e-15  # no pivot is taken below this fraction of its diagonal entry
+
+
+@functools.cache
+def _ones(size: int) -> Vector:
+    """For sums: on short vectors a dot product takes a quarter of the time of ``sum``."""
+    return np.ones(size)
 
 
 @define
@@ -37,16 +44,17 @@ class SimplexQP:
         if not self.face.size or (lengths[vertex] == 0 and linear[vertex] == linear.min()):
             alpha[:] = np.arange(linear.size) == vertex
             self.refactor(gram)
-        sizes, refinements = abs(linear), 0
+        sizes, refinements = _ROUNDING * abs(linear), 0
         barred: list[int] = []  # vectors whose advantage proved to be rounding noise
         for _ in range(100 + 10 * linear.size):
             gradient, spread = gram.dot(alpha) + linear, float(lengths.dot(alpha))
             if spread and not 1e-3 < spread * spread / self.shift < 1e3:
                 self.refactor(gram)
-            reduced = gradient - gradient.dot(alpha)
-            noise = _ROUNDING * (lengths * spread + sizes + (spread * spread + sizes.dot(alpha)))
+            reduced = gradient - float(gradient.dot(alpha))
+            noise = lengths * (_ROUNDING * spread) + sizes
+            noise += _ROUNDING * spread * spread + float(sizes.dot(alpha))
             on_face = reduced[self.face]
-            if refinements < 5 and (abs(on_face) > noise[self.face]).any():
+            if refinements < 5 and np.count_nonzero(abs(on_face) > noise[self.face]):
                 refinements += 1
                 if refinements == 4:
                     self.refactor(gram)
@@ -97,22 +105,25 @@ class SimplexQP:
 
     def _descend(self, reduced: Vector) -> bool:
         """Take Newton's step on the face, as far as α ≥ 0 allows. Say whether a vector left."""
-        return self._move(self._sum_to(0.0, self.factor.dot(-reduced).dot(self.factor)), 1.0) < 1
+        newton, _ = self._sum_to(0.0, self.factor.dot(-reduced).dot(self.factor))
+        return self._move(newton, 1.0) < 1
 
-    def _sum_to(self, total: float, v: Vector) -> Vector:
-        """The nearest vector to `v`, in the metric K, whose entries add up to `total`."""
-        normal = self.factor.sum(axis=1).dot(self.factor)
-        return np.asarray(v + (total - v.sum()) / normal.sum() * normal)
+    def _sum_to(self, total: float, v: Vector) -> tuple[Vector, float]:
+        """The nearest vector to `v` whose entries add up to `total`, and its distance² in K."""
+        ones = _ones(v.size)
+        normal, gap = self.factor.dot(ones).dot(self.factor), total - float(v.dot(ones))
+        weight = gap / float(normal.dot(ones))
+        return v + weight * normal, weight * gap
 
     def _move(self, direction: Vector, limit: float) -> float:
         """Go up to `limit` along a direction on the face, drop what blocks, return the length."""
         alpha = self.weights[self.face]
         moved = alpha + limit * direction
-        if moved.min() >= 0:
+        blocking = (moved < 0).nonzero()[0]
+        if not blocking.size:
             # What is left of a weight that should have vanished would shrink for ever.
             self.weights[self.face] = moved * (moved > 1e-13 * alpha)
             return limit
-        blocking = np.flatnonzero(moved < 0)
         ratios = alpha[blocking] / -direction[blocking]
         first = ratios.argmin()
         self.weights[self.face] = np.maximum(alpha + ratios[first] * direction, 0)
@@ -128,15 +139,14 @@ class SimplexQP:
             blend, pivot = self._pivot(gram, index)
             if not self.face.size:
                 break
-            direction = -self._sum_to(1.0, blend)
+            direction, detour = self._sum_to(-1.0, -blend)
             slope = float(reduced[index] + reduced[self.face].dot(direction))
             if not slope < 0:
                 if not self.weights[index]:
                     return False
                 break
             # The curvature along (direction, 1) is the pivot, plus what making it sum to 0 costs.
-            ones = self.factor.sum(axis=1)
-            best = -slope / (pivot + (1 - blend.sum()) ** 2 / ones.dot(ones))
+            best = -slope / (pivot + detour)
             size, before = self.face.size, self.weights[: reduced.size].copy()
             self.weights[index] += self._move(direction, min(best, 2.0))
             if self.face.size == size:
@@ -148,7 +158,7 @@ class SimplexQP:
     def _pivot(self, gram: Matrix, index: int) -> tuple[Vector, float]:
         """K⁻¹ k for the column k of a new vector, and its Schur complement."""
         diagonal = float(gram[index, index]) + self.shift
-        image = self.factor.dot(gram[index, self.face] + self.shift)
+        image = self.factor.dot(gram[index][self.face] + self.shift)
         return image.dot(self.factor), max(diagonal - float(image.dot(image)), _RIDGE * diagonal)
 
     def _border(self, index: int, blend: Vector, pivot: float) -> None:
@@ -166,6 +176,6 @@ class SimplexQP:
         factor[:, position], face[position] = factor[:, -1], face[-1]
         length = math.copysign(math.sqrt(mirror.dot(mirror)), mirror[-1])
         mirror[-1] += length
-        rest = factor[:, :-1]
-        self.factor = rest[:-1] - mirror[:-1, None] * (mirror.dot(rest) / (length * mirror[-1]))
+        shadow = mirror.dot(factor)[None, :-1] / (length * mirror[-1])
+        self.factor = factor[:-1, :-1] - mirror[:-1, None].dot(shadow)
         self.face = face[:-1]
