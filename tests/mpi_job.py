@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from problems import Recorded, spread_quadratic, trial_points
+from test_frozen_samples import expected
 from test_saving import resumed_at_every_simulation
 
 import modulopt as mo
@@ -237,6 +238,13 @@ def after_the_kill():
     run = solver.resume("killed")
     assert run.simulations == 7
     assert run.minimize(fun).f == solver.minimize(fun, X0[OWN]).f
+
+
+def frozen_sample():
+    solver, fun = killable()
+    run = solver.resume("mpi.save")
+    assert run.simulations == 7
+    assert run.minimize(fun).f == pytest.approx(expected("mpi"))
 
 
 if __name__ == "__main__":

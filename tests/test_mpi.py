@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from test_frozen_samples import SAMPLES
 from test_kills import ENVIRONMENT
 
 import modulopt as mo
@@ -46,6 +47,10 @@ def test_a_kill_between_the_writes_of_two_ranks(ranks, tmp_path):
     assert job(ranks, "killed", tmp_path).returncode != 0
     assert len(list(tmp_path.glob("killed.parts/rank*-state-*"))) == 2 * ranks - 1
     assert_done(job(ranks, "after_the_kill", tmp_path))
+
+
+def test_a_save_of_format_version_1(tmp_path):
+    assert_done(job(2, "frozen_sample", shutil.copytree(SAMPLES, tmp_path / "samples")))
 
 
 def test_what_is_not_a_communicator_is_named():
