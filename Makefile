@@ -3,7 +3,7 @@ VENV ?= .venv
 export MODULOPT_DATA ?= ../shared/reference/data
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/core
 	$(BIN)/python examples/lorenz96_4dvar.py
@@ -16,6 +16,14 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/with-docs
+	$(BIN)/mkdocs build --strict
+
+# The counts run one process on each core. The timings leave BLAS its threads.
+bench: $(VENV)/with-bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
+	for name in speed bounds nonsmooth scale; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

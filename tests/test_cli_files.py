@@ -60,6 +60,8 @@ def test_text_of_unknown_length(content, numbers):
         (b"1.0\n*****\n2.0", 3, "line 2.*too wide"),
         (b"1.0,,2.0", 2, "empty field"),
         (b"1\n#N/A\n3", 2, "line 2 has #N/A"),
+        (b"n/a,1.0\n2.0,3.0", None, "line 1 has n/a"),
+        (b"x1.0\n2.0", 2, "before line 2 is taken as a title"),
         (b"1\n2\nthree", 2, "line 3.*not a number"),
         (b"1-2 3", 2, "not a number"),
         (b"", 1, "holds 0|no number"),

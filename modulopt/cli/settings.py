@@ -47,6 +47,8 @@ class Settings:
             raise ValueError(f"{folder} is not a run directory: it has no {NAME}. Run init first")
         try:
             content = json.loads(path.read_bytes())
+            if not isinstance(content["version"], int):
+                raise ValueError(f"its version must be a whole number, not {content['version']!r}")
             if content["version"] > VERSION:
                 raise ValueError(
                     f"its format version, {content['version']}, is newer than this modulopt reads "

@@ -22,7 +22,9 @@ _BYTE_ORDER_MARKS = {  # UTF-32's begins as UTF-16's does, so it comes first
 }
 _TYPOGRAPHY = str.maketrans({"−": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 _COMMENT = re.compile(r"(^|[\s,;])[#!].*|^\s*(%|//).*")
-_MISSING = re.compile(r"(^|[\s,;\"])(#(N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?)|(N/?A|null|None)$)", re.I)
+_MISSING = re.compile(
+    r"(^|[\s,;\"])(#(N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?)|(N/?A|null|None)(?=$|[,;\t]))", re.I
+)
 _LABEL = re.compile(r"[^=:]*[=:](.*)")
 _WORD = re.compile(r"[\W_]*[^\W\d_]|[-=_*\s]*[-=][-=_*\s]*$")  # or a rule under a title
 _NOT_FINITE = re.compile(r"[\"'\[]*[+-]?(nan[qs]?(\(\w*\))?|inf(inity)?|1\.#\w+)(?!\w)", re.I)
@@ -69,6 +71,7 @@ _COMMA_STYLES = (
 class _Reading(NamedTuple):
     how: str
     rows: list[list[tuple[int, float]]]  # each value with its repeat count
+    start: int = 1  # the line where they begin
 
     @property
     def size(self) -> int:
@@ -92,7 +95,9 @@ def parse(data: bytes, size: int | None) -> Vector:
     fitting = [reading for reading in readings if size in (None, reading.size)]
     if not fitting:
         found = " or ".join(map(str, dict.fromkeys(reading.size for reading in readings)))
-        raise ValueError(f"it holds {found} numbers, and should hold {size}")
+        start = readings[0].start
+        titles = f" (what comes before line {start} is taken as a title)" if start > 1 else ""
+        raise ValueError(f"it holds {found} numbers, and should hold {size}{titles}")
     first, numbers = fitting[0], fitting[0].vector()
     for other in fitting[1:]:
         if not np.array_equal(other.vector(), numbers, equal_nan=True):
@@ -152,7 +157,7 @@ def _readings(text: str) -> list[_Reading]:
             except ValueError as error:
                 errors.append(error)
                 continue
-            readings.append(whole := _Reading(style.name + extent, rows))
+            readings.append(whole := _Reading(style.name + extent, rows, body[0].number))
             if body[0].text == str(whole.size - 1) != "0":
                 readings.append(_Reading("after a line that counts them", rows[1:]))
             if _is_indexed(body, rows):
