@@ -47,7 +47,8 @@ def thread_row(n: int) -> list[object]:
 
 def import_rows() -> Iterator[list[object]]:
     code = "import time, numpy; t = time.time(); import modulopt; print(time.time() - t)"
-    yield [seconds(min(in_child(code)[0] for _ in range(10)))]
+    # With bytecode, as an installed package has it.
+    yield [seconds(min(in_child(code, PYTHONDONTWRITEBYTECODE="")[0] for _ in range(10)))]
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ Array = NDArray[np.float64]
 
 FORCING, TIME_STEP = 8.0, 0.025
 WINDOW, OBSERVATION_PERIOD = 16, 2  # in time steps; the window is two "days"
-OBSERVED, OBSERVATION_ERROR = slice(None, None, 2), 0.3
-BACKGROUND_ERROR, CORRELATION_LENGTH = 1.0, 2.0
+OBSERVED, OBSERVATION_ERROR = slice(None, None, 4), 0.5
+BACKGROUND_ERROR, CORRELATION_LENGTH = 1.0, 4.0
 # Runge-Kutta 4: each stage's weight, and how far it leans on the stage before.
 WEIGHTS, OFFSETS = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.0, 0.5, 0.5, 1.0)
 
@@ -63,7 +63,7 @@ def background_covariance(n: int) -> Array:
 
 
 class TwinExperiment:
-    """A known truth, a background drawn around it, and noisy observations of every other site."""
+    """A known truth, a background drawn around it, and noisy observations of every fourth site."""
 
     def __init__(self, n: int, seed: int = 0) -> None:
         rng = np.random.default_rng(seed)

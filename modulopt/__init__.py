@@ -3,10 +3,11 @@
 The public interface is the names listed here. The modules behind them may change.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.checkpoint import Checkpoint
-from modulopt.checks.geometry import GeometryCheck, check_geometry
-from modulopt.checks.gradient import GradientCheck, GradientVerdict, check_gradient
 from modulopt.dispatch import Listener, on
 from modulopt.events import (
     BundleCompressed,
@@ -25,20 +26,15 @@ from modulopt.events import (
     Updated,
 )
 from modulopt.geometry.base import Basis, InnerProduct
-from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
 from modulopt.geometry.space import Space
-from modulopt.history import History
 from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
 from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.linesearch.more_thuente import MoreThuente
-from modulopt.listeners import IterationTable, LoggingListener
 from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
-from modulopt.memory.disk import DiskMemory
-from modulopt.memory.float32 import Float32Memory
 from modulopt.preconditioners import (
     DiagonalPreconditioner,
     Pair,
@@ -46,15 +42,53 @@ from modulopt.preconditioners import (
     ScalarPreconditioner,
     UserDiagonal,
 )
-from modulopt.progress import ProgressBar
 from modulopt.result import BundleResult, Result
 from modulopt.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
 from modulopt.solvers.base import Solver
 from modulopt.solvers.m1qn3 import M1QN3
-from modulopt.solvers.n1cv2 import N1CV2
 from modulopt.solvers.run import Run
 from modulopt.solvers.va35 import VA35
 from modulopt.status import Status
+
+# What many programs never use is imported on demand, since each class takes about a millisecond.
+_ON_DEMAND = {
+    "GeometryCheck": "checks.geometry",
+    "check_geometry": "checks.geometry",
+    "GradientCheck": "checks.gradient",
+    "GradientVerdict": "checks.gradient",
+    "check_gradient": "checks.gradient",
+    "Distributed": "geometry.distributed",
+    "History": "history",
+    "IterationTable": "listeners",
+    "LoggingListener": "listeners",
+    "DiskMemory": "memory.disk",
+    "Float32Memory": "memory.float32",
+    "ProgressBar": "progress",
+    "N1CV2": "solvers.n1cv2",
+}
+
+if _typing.TYPE_CHECKING:
+    from modulopt.checks.geometry import GeometryCheck, check_geometry
+    from modulopt.checks.gradient import GradientCheck, GradientVerdict, check_gradient
+    from modulopt.geometry.distributed import Distributed
+    from modulopt.history import History
+    from modulopt.listeners import IterationTable, LoggingListener
+    from modulopt.memory.disk import DiskMemory
+    from modulopt.memory.float32 import Float32Memory
+    from modulopt.progress import ProgressBar
+    from modulopt.solvers.n1cv2 import N1CV2
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"module 'modulopt' has no attribute {name!r}")
+        value = getattr(_importlib.import_module(f"modulopt.{_ON_DEMAND[name]}"), name)
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_ON_DEMAND})
+
 
 __version__ = "0.1.0"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from examples import conductivity_inversion, digits_classifier, held_karp, lorenz96_4dvar
+from examples import conductivity_inversion, digits_classifier, held_karp, lorenz96_4dvar, pictures
 
 
 def assert_derivative(fun, x):
@@ -54,3 +54,9 @@ def test_the_held_karp_bound_and_tour_solve_the_subtour_lp(seed):
     assert costs @ x == pytest.approx(lp.fun, abs=1e-4)
     np.testing.assert_allclose(crossing[:n] @ x, 2, atol=1e-5)
     assert (crossing @ x > 2 - 1e-5).all()
+
+
+def test_pictures(tmp_path):
+    figure = pictures.main(tmp_path / "run.png")
+    assert [line.get_label() for line in figure.axes[2].lines] == ["correct", "derivative"]
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
