@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from problems import R0, Recorded, random_convex, rosenbrock, spread_quadratic, trial_points
 from scipy import optimize
 from test_saving import resumed_at_every_simulation
+from test_subclasses import DictMemory
 
 import modulopt as mo
 from benchmarks.nonsmooth_problems import HAS_DATA, PROBLEMS, set_cover
@@ -20,6 +21,7 @@ SMOOTH = {
     "VA35": mo.VA35(),
     "scalar": mo.M1QN3(preconditioner=mo.ScalarPreconditioner(), memory=mo.CoreMemory(3)),
     "disk": mo.M1QN3(memory=mo.DiskMemory(4), line_search=mo.MoreThuente()),
+    "subclass": mo.M1QN3(memory=DictMemory(4)),
     "narrow": mo.M1QN3(memory=mo.Float32Memory(mo.CoreMemory(5)), norm="sup"),
 }
 
@@ -93,6 +95,15 @@ def test_a_linear_function_ends_on_its_vertex(kind, x0, most):
     assert result.success
     assert result.simulations <= most
     np.testing.assert_array_equal(result.x, [0, 1, 0])
+
+
+def test_a_variable_crosses_a_narrow_box_in_one_step():
+    def fun(x):
+        r = np.array([x[0] - 3, x[1] - x[0] + 2])
+        return r @ r + r[0] ** 4, np.array([2 * (r[0] - r[1]) + 4 * r[0] ** 3, 2 * r[1]])
+
+    result = mo.M1QN3().minimize(fun, [-9, 0], bounds=([-np.inf, 0], [np.inf, 1e-6]))
+    assert (result.success, result.x[1]) == (True, 1e-6)
 
 
 @each_solver

@@ -101,5 +101,5 @@ class BoxedBundle(Bundle):
 
 def _piece(room: Box, step: Vector) -> tuple[Vector, Vector]:
     """The mask of the variables that `step` leaves inside, and the move of the others."""
-    free = (room.lower < step) & (step < room.upper)
+    free = room.holds(step)
     return free, np.where(free, 0.0, room.project(step.copy()))

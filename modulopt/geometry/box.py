@@ -1,12 +1,13 @@
 """Bounds on the variables."""
 
+from collections.abc import Iterator
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, first_index, real_array
+from modulopt._arrays import Vector, chunks, first_index, real_array
 from modulopt.geometry.space import Space
 
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
@@ -47,6 +48,15 @@ class Box:
     def __getitem__(self, where: Any) -> "Box":
         """The bounds of some of the variables."""
         return Box(*(side[where] if side.ndim else side for side in (self.lower, self.upper)))
+
+    def in_chunks(self, *vectors: Vector) -> Iterator[tuple[Any, ...]]:
+        """A cache-sized part of the box, and the matching view of each vector, in turn."""
+        for chunk in chunks(vectors[0].size):
+            yield self[chunk], *(v[chunk] for v in vectors)
+
+    def holds(self, x: Vector) -> Vector:
+        """The mask of the variables that are strictly inside."""
+        return np.asarray((self.lower < x) & (x < self.upper))
 
     def project(self, x: Vector) -> Vector:
         """Move `x`, in place, to the nearest point of the box."""

@@ -31,11 +31,17 @@ class BoundedRun(QuasiNewtonRun):
     # The path t ↦ P(x + t d)
 
     def _point_at(self, step: float) -> Vector:
-        return self._box.project(super()._point_at(step))
+        point = self._space.empty()
+        for box, x, d, out in self._box.in_chunks(self._progress.x, self._state.d, point):
+            box.project(np.add(x, d if step == 1 else step * d, out=out))
+        return point
 
     def _slope_share(self, g: Vector) -> float:
-        d = self._state.d
-        return self._space.share(g, d * ~self._box.blocks(self._trial_point(), d))
+        assert self._state.search is not None
+        step, tangent = self._state.search.step, self._space.empty()
+        for box, x, d, out in self._box.in_chunks(self._progress.x, self._state.d, tangent):
+            np.multiply(d, box.holds(x + step * d), out=out)
+        return self._space.share(g, tangent)
 
     def _judge(self, search: Search, trial: Trial) -> float | Verdict:
         outcome = super()._judge(search, trial)
@@ -49,27 +55,36 @@ class BoundedRun(QuasiNewtonRun):
     # At an iterate
 
     def _tested(self, x: Vector, g: Vector) -> Vector:
-        return np.asarray(g * ~self._box.opposes(x, g))
+        projected = self._space.empty()
+        for box, x_, g_, out in self._box.in_chunks(x, g, projected):
+            np.multiply(g_, ~box.opposes(x_, g_), out=out)
+        return projected
 
     def _followed(self) -> Vector:
-        progress, recursion = self._progress, self._recursion
-        x, g = progress.x, progress.g
-        if recursion.count:  # H⁰ has no meaningful scale before
-            reach = g.copy()
-            recursion.precondition(reach)
-            np.copysign(reach, g, out=reach)
-            reach *= -_NEAR
-            x = np.add(reach, x, out=reach)
-        self._state.free = ~self._box.opposes(x, g)
-        return np.asarray(g * self._state.free)
+        x, g, followed = self._progress.x, self._progress.g, self._progress.g.copy()
+        free = self._state.free = np.empty(x.size, bool)
+        self._recursion.precondition(followed)
+        nearness = _NEAR if self._recursion.count else 0.0  # H⁰ has no meaningful scale before
+        for box, x_, g_, free_, work in self._box.in_chunks(x, g, free, followed):
+            np.copysign(work, g_, out=work)  # H⁰ need not be diagonal
+            work *= -nearness
+            work += x_
+            np.logical_not(box.opposes(work, g_), out=free_)
+            np.multiply(g_, free_, out=work)
+        return followed
 
     def _aim(self) -> None:
-        x, g, state, box = self._progress.x, self._progress.g, self._state, self._box
+        x, g, state = self._progress.x, self._progress.g, self._state
         assert state.free is not None
-        self._recursion.direction(g * state.free, state.projection, state.d)
-        state.d *= state.free & ~box.blocks(x, state.d)
-        near = np.flatnonzero(~(state.free | box.opposes(x, g)))
-        state.d[near] = box[near].shorten(x[near], np.copysign(np.inf, -g[near]))
+        self._recursion.direction(
+            np.multiply(g, state.free, out=state.d), state.projection, state.d
+        )
+        for box, x_, g_, free, d in self._box.in_chunks(x, g, state.free, state.d):
+            if free.all() and box.holds(x_).all():
+                continue
+            d *= free & ~box.blocks(x_, d)
+            if (near := np.flatnonzero(~(free | box.opposes(x_, g_)))).size:
+                d[near] = box[near].shorten(x_[near], np.copysign(np.inf, -g_[near]))
 
     def _scale_first_direction(self) -> float:
         step, d = super()._scale_first_direction(), self._state.d
@@ -77,19 +92,30 @@ class BoundedRun(QuasiNewtonRun):
         d[:] = self._box.shorten(self._progress.x, step * d) / step
         return step
 
+    def _step_to(self, step: float, g: Vector) -> tuple[Vector, Vector]:
+        """Make a trial the iterate, and return s and y."""
+        progress, s, y = self._progress, self._space.empty(), self._space.empty()
+        views = self._box.in_chunks(progress.x, self._state.d, progress.g, g, s, y)
+        for box, x, d, old, new, s_, y_ in views:
+            point = box.project(x + step * d)
+            np.subtract(point, x, out=s_)
+            np.subtract(new, old, out=y_)
+            y_ *= s_ != 0  # which makes it a pair for the Hessian in the variables that moved
+            x[:], old[:] = point, new
+        return s, y
+
     def _move(self, line: Line, trial: Trial, g: Vector) -> tuple[float, Pair | None]:
-        progress, state, recursion = self._progress, self._state, self._recursion
-        x = self._point_at(trial.step)
-        s, y = np.subtract(x, progress.x, out=progress.x), g - progress.g
-        y *= s != 0  # which makes it a pair for the Hessian in the variables that moved
-        progress.x, progress.g[:] = x, g
-        shares = [self._space.share(y, s), self._space.share(g, s)]
+        state, recursion = self._state, self._recursion
+        assert state.free is not None
+        was_free, (s, y) = state.free, self._step_to(trial.step, g)
+        followed = self._followed()
+        changed = (state.free != was_free).any() or (state.free != (s != 0)).any()
+        shares = [float(changed), self._space.share(y, s), self._space.share(g, s)]
         correcting, last = self._solver.line_search.correct_pairs, recursion.newest
         if correcting and recursion.count:
             shares.append(self._space.share(s, recursion.changes[last]))
             shares.append(self._space.share(recursion.steps[last], y))
-        curvature, slope, *overlaps = self._space.total(*shares)
-        followed = self._followed()
+        changes, curvature, slope, *overlaps = self._space.total(*shares)
         if not self._is_safe(curvature, slope - curvature):
             self._measure()
             state.projection = recursion.project(followed)
@@ -103,5 +129,7 @@ class BoundedRun(QuasiNewtonRun):
             amend(s, y, fix, recursion)
         (y_norm,) = self._measure([y])
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
-        state.projection = recursion.push(pair, followed, None)
+        # While the same variables are free and move, y is the change in what is followed.
+        before = None if changes else self._projection_before(y_norm)
+        state.projection = recursion.push(pair, followed, before, fix.of_change)
         return pair.curvature, pair

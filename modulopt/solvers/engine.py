@@ -291,10 +291,14 @@ class QuasiNewtonRun(Run):
         take_gradient(progress.g, g, y, fix, recursion)
         (y_norm,) = self._measure([y])
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
-        # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
-        before = state.projection if y_norm > self._cancellation * state.g_length else None
+        before = self._projection_before(y_norm)
         state.projection = recursion.push(pair, progress.g, before, fix.of_change)
         return pair.curvature, pair
+
+    def _projection_before(self, y_norm: float) -> Vector | None:
+        """The last ⟨S, g⟩, which gives ⟨S, y⟩ by a difference, unless y is lost beside g."""
+        state = self._state
+        return state.projection if y_norm > self._cancellation * state.g_length else None
 
     def _correction(self, line: Line, trial: Trial, g: Vector) -> Correction:
         if not self._solver.line_search.correct_pairs:
