@@ -18,7 +18,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/mypy
 
 docs: $(VENV)/with-docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # The counts run one process on each core. The timings leave BLAS its threads.
 bench: $(VENV)/with-bench

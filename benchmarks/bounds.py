@@ -48,7 +48,7 @@ def time_row(upper: float) -> list[object]:
 def dual_rows() -> Iterator[list[object]]:
     for name in ("scp41", "scpa1") if HAS_DATA else ():
         optimum, problem = PROBLEMS[f"SCP-{name}"][2], set_cover(name, signed=False)
-        targets = (optimum + gap * abs(optimum) for gap in (1e-4, 1e-5))
+        targets = (optimum + gap * abs(optimum) for gap in (1e-4, 1e-5, 1e-6))
         yield [
             name,
             *(solve(*problem, target, bounds=(0, None))[0] or "miss" for target in targets),
@@ -62,4 +62,8 @@ if __name__ == "__main__":
     table("Solved, calls over SciPy's", ["solver", *sets], score_rows(sets))
     heading = ["at a bound", "M1QN3", "SciPy", "ratio"]
     table("Time per iteration at n = 1e6", heading, map(time_row, (9.0, 0.1)))
-    table("N1CV2 with u ≥ 0: calls to the LP value", ["dual", "to 1e-4", "to 1e-5"], dual_rows())
+    table(
+        "N1CV2 with u ≥ 0: calls to the LP value",
+        ["dual", "to 1e-4", "to 1e-5", "to 1e-6"],
+        dual_rows(),
+    )

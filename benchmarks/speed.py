@@ -11,7 +11,7 @@ import modulopt as mo
 from benchmarks.peers import lbfgsb, liblbfgs, luksan, ours
 from benchmarks.timing import PAIRS, chain, in_child, seconds, side_by_side, table
 
-SIZES = 10**2, 10**4, 10**6, 10**7
+SIZES = 10**2, 10**3, 10**4, 10**6, 10**7
 
 
 def floor(n: int) -> float:
@@ -40,7 +40,10 @@ def memory_row(n: int) -> list[object]:
 def thread_row(n: int) -> list[object]:
     code = f"from benchmarks.speed import *; print(side_by_side([ours()], *chain({n}))[0])"
     threads = "1", str(os.cpu_count())
-    times = [[in_child(code, OPENBLAS_NUM_THREADS=k)[0] for k in threads] for _ in range(3)]
+    times = [
+        [in_child(code, OPENBLAS_NUM_THREADS=k)[0] for k in threads]
+        for _ in range(5 if n < 10**5 else 2)
+    ]
     one, many = np.min(times, axis=0)
     return [f"{n:.0e}", f"{many / one:.2f}"]
 
@@ -54,7 +57,7 @@ def import_rows() -> Iterator[list[object]]:
 if __name__ == "__main__":
     heading = ["n", "SciPy", "M1QN3", "M1QN3", "with Float32Memory", "NLopt", "PyLBFGS", "floor"]
     table("Time per iteration, then over SciPy's", heading, map(time_row, SIZES))
-    table("Peak memory, with the simulator's", ["n", "n-vectors"], map(memory_row, SIZES[2:]))
+    table("Peak memory, with the simulator's", ["n", "n-vectors"], map(memory_row, SIZES[-2:]))
     heading = ["n", "all BLAS threads over one"]
     table("Time per iteration", heading, map(thread_row, (10**2, 10**3, 10**4, 10**5)))
     table("Import", ["modulopt, after numpy"], import_rows())

@@ -224,12 +224,16 @@ def test_run_tells_a_crash_from_a_failure_and_uses_no_shell(capsys):
     assert as_json(capsys, "status run")[1]["status"] == "BAD_START"
 
 
-def test_the_c_example():
+def run_script(path, **variables):
+    """Run a shell script, with this checkout's command on its path, and return what it printed."""
     Path("modulopt").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m modulopt "$@"\n')
     Path("modulopt").chmod(0o755)
-    environment = {**ENVIRONMENT, "PATH": f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}"}
-    script = Path(__file__).parents[1] / "examples" / "heat_source.sh"
-    subprocess.run(["sh", script], env=environment, check=True)
+    variables["PATH"] = f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}"
+    return subprocess.check_output(["sh", "-e", path], env=ENVIRONMENT | variables, text=True)
+
+
+def test_the_c_example():
+    run_script(Path(__file__).parents[1] / "examples" / "heat_source.sh")
     green = np.linalg.inv(21**2 * (2 * np.eye(20) - np.eye(20, k=1) - np.eye(20, k=-1)))
     data = np.r_[green[:, 5:10].sum(axis=1), np.zeros(20)]
     truth, _ = nnls(np.vstack([green, 1e-5**0.5 * np.eye(20)]), data)
