@@ -150,6 +150,18 @@ def test_resuming_changes_no_bit(solver):
 
 
 @pytest.mark.parametrize(
+    "scaling", [mo.DiagonalPreconditioner(), mo.UserDiagonal(lambda x: 1 / np.logspace(0, 4, 20))]
+)
+def test_a_run_that_ended_at_an_iterate_goes_on(scaling):
+    (fun, x0), box = spread_quadratic(20), random_box(np.random.default_rng(1), 20)
+    solver, recorded = mo.M1QN3(preconditioner=scaling, tolerance=1e-9), Recorded(fun)
+    short = attrs.evolve(solver, max_iterations=2, listeners=[mo.Checkpoint("run")])
+    assert short.minimize(recorded, x0, bounds=box).status is mo.Status.MAX_ITERATIONS
+    solver.resume("run").minimize(recorded)
+    np.testing.assert_array_equal(recorded.points, trial_points(solver, fun, x0, bounds=box))
+
+
+@pytest.mark.parametrize(
     "bounds",
     [
         [(None, 0.5), (0, None)],

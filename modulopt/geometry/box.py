@@ -88,6 +88,8 @@ def _side(value: ArrayLike | None, name: str, default: float, space: Space) -> V
             ) from None
     if (index := first_index(np.isnan(side))) is not None:
         raise ValueError(f"{name} is NaN at index {index}; write ±inf where there is no bound")
+    if side.size > 1 and side.min() == side.max():
+        return np.array(side[0])  # which spares every test against it a pass over memory
     return side
 
 

@@ -33,14 +33,14 @@ class BoundedRun(QuasiNewtonRun):
     def _point_at(self, step: float) -> Vector:
         point = self._space.empty()
         for box, x, d, out in self._box.in_chunks(self._progress.x, self._state.d, point):
-            box.project(np.add(x, d if step == 1 else step * d, out=out))
+            box.project(_along(x, step, d, out))
         return point
 
     def _slope_share(self, g: Vector) -> float:
         assert self._state.search is not None
         step, tangent = self._state.search.step, self._space.empty()
         for box, x, d, out in self._box.in_chunks(self._progress.x, self._state.d, tangent):
-            np.multiply(d, box.holds(x + step * d), out=out)
+            np.multiply(d, box.holds(_along(x, step, d, out)), out=out)
         return self._space.share(g, tangent)
 
     def _judge(self, search: Search, trial: Trial) -> float | Verdict:
@@ -55,36 +55,38 @@ class BoundedRun(QuasiNewtonRun):
     # At an iterate
 
     def _tested(self, x: Vector, g: Vector) -> Vector:
-        projected = self._space.empty()
-        for box, x_, g_, out in self._box.in_chunks(x, g, projected):
-            np.multiply(g_, ~box.opposes(x_, g_), out=out)
-        return projected
+        return np.asarray(g * ~self._box.opposes(x, g))
 
     def _followed(self) -> Vector:
-        x, g, followed = self._progress.x, self._progress.g, self._progress.g.copy()
-        free = self._state.free = np.empty(x.size, bool)
-        self._recursion.precondition(followed)
+        """Choose the free variables, and leave their part of g in d, for `_aim`."""
+        x, g, state = self._progress.x, self._progress.g, self._state
+        state.free, near = np.empty(x.size, bool), np.zeros(x.size, bool)
+        state.d[:] = g
+        self._recursion.precondition(state.d)
         nearness = _NEAR if self._recursion.count else 0.0  # H⁰ has no meaningful scale before
-        for box, x_, g_, free_, work in self._box.in_chunks(x, g, free, followed):
-            np.copysign(work, g_, out=work)  # H⁰ need not be diagonal
-            work *= -nearness
-            work += x_
-            np.logical_not(box.opposes(work, g_), out=free_)
-            np.multiply(g_, free_, out=work)
-        return followed
+        for box, x_, g_, free, near_, d in self._box.in_chunks(x, g, state.free, near, state.d):
+            np.copysign(d, g_, out=d)  # H⁰ need not be diagonal
+            held = box.opposes(x_ - nearness * d, g_)
+            if held.any():
+                near_[:] = held & ~box.opposes(x_, g_)
+            np.multiply(g_, np.logical_not(held, out=free), out=d)
+        state.near = np.flatnonzero(near)
+        return state.d
+
+    def _tested_here(self) -> Vector:
+        tested, near = self._state.d, self._state.near
+        if near.size:
+            tested = tested.copy()
+            tested[near] = self._progress.g[near]
+        return tested
 
     def _aim(self) -> None:
-        x, g, state = self._progress.x, self._progress.g, self._state
+        x, g, state, near = self._progress.x, self._progress.g, self._state, self._state.near
         assert state.free is not None
-        self._recursion.direction(
-            np.multiply(g, state.free, out=state.d), state.projection, state.d
-        )
-        for box, x_, g_, free, d in self._box.in_chunks(x, g, state.free, state.d):
-            if free.all() and box.holds(x_).all():
-                continue
+        self._recursion.direction(state.d, state.projection, state.d)
+        for box, x_, free, d in self._box.in_chunks(x, state.free, state.d):
             d *= free & ~box.blocks(x_, d)
-            if (near := np.flatnonzero(~(free | box.opposes(x_, g_)))).size:
-                d[near] = box[near].shorten(x_[near], np.copysign(np.inf, -g_[near]))
+        state.d[near] = self._box[near].shorten(x[near], np.copysign(np.inf, -g[near]))
 
     def _scale_first_direction(self) -> float:
         step, d = super()._scale_first_direction(), self._state.d
@@ -97,7 +99,7 @@ class BoundedRun(QuasiNewtonRun):
         progress, s, y = self._progress, self._space.empty(), self._space.empty()
         views = self._box.in_chunks(progress.x, self._state.d, progress.g, g, s, y)
         for box, x, d, old, new, s_, y_ in views:
-            point = box.project(x + step * d)
+            point = box.project(_along(x, step, d))
             np.subtract(point, x, out=s_)
             np.subtract(new, old, out=y_)
             y_ *= s_ != 0  # which makes it a pair for the Hessian in the variables that moved
@@ -133,3 +135,7 @@ class BoundedRun(QuasiNewtonRun):
         before = None if changes else self._projection_before(y_norm)
         state.projection = recursion.push(pair, followed, before, fix.of_change)
         return pair.curvature, pair
+
+
+def _along(x: Vector, step: float, d: Vector, out: Vector | None = None) -> Vector:
+    return np.asarray(np.add(x, d if step == 1 else step * d, out=out))

@@ -55,6 +55,7 @@ class QuasiNewtonState:
     g_length: float = math.nan  # ‖g‖ in the metric
     search: Search | None = None
     free: Vector | None = None  # in a box, the mask of the variables that follow −W g
+    near: Vector = Factory(lambda: np.zeros(0, np.intp))  # and those that go straight to a bound
 
 
 class QuasiNewtonRun(Run):
@@ -103,6 +104,10 @@ class QuasiNewtonRun(Run):
         """The vector whose norm the stopping test takes."""
         return g
 
+    def _tested_here(self) -> Vector:
+        """The same at this iterate, once `_followed` has been called."""
+        return self._progress.g
+
     def _followed(self) -> Vector:
         """The vector to which W will be applied at this iterate."""
         return self._progress.g
@@ -110,7 +115,7 @@ class QuasiNewtonRun(Run):
     def _measure(self, others: Sequence[Vector] = ()) -> list[float]:
         """Evaluate the stopping test. The same collective call gives the lengths of `others`."""
         progress, state, kind = self._progress, self._state, self._solver.norm
-        tested = self._tested(progress.x, progress.g)
+        tested = self._tested_here()
         wanted: list[tuple[Vector, Norm]] = [(v, "metric") for v in (*others, tested)]
         if kind != "metric":
             wanted.append((tested, kind))
