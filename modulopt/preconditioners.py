@@ -14,7 +14,7 @@ from modulopt.geometry.space import Space
 
 
 class Pair(NamedTuple):
-    """A step and the change that it made in the gradient.
+    """A step and the change that it made in the gradient, after any ``correct_pairs``.
 
     Attributes
     ----------

@@ -33,7 +33,7 @@ class BoxedBundle(Bundle):
         return np.asarray(super().weighted(v) * self.cuts.free)
 
     def downhill(self, x: Vector, g: Vector) -> Vector:
-        return np.asarray(g * ~self._box.opposes(x, g))
+        return self._box.downhill(x, g)
 
     def propose(self, x: Vector, tau: float) -> Proposal:
         errors, reach = self.cuts.errors[: self.cuts.count], self._reach * -tau

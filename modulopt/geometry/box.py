@@ -70,6 +70,10 @@ class Box:
         """The mask of the variables that a bound keeps from going down the gradient `g`."""
         return np.asarray(((x <= self.lower) & (g >= 0)) | ((x >= self.upper) & (g <= 0)))
 
+    def downhill(self, x: Vector, g: Vector) -> Vector:
+        """The projected gradient: `g`, with zeros where a bound opposes it."""
+        return np.asarray(g * ~self.opposes(x, g))
+
     def shorten(self, x: Vector, v: Vector) -> Vector:
         """`v`, cut back to a hair beyond the bounds, so that x + v projects exactly on them."""
         hair = 1 + 4 * np.finfo(x.dtype).eps

@@ -106,23 +106,21 @@ class Space:
         self, norms: Sequence[tuple[Vector, Norm]], products: Sequence[tuple[Vector, Vector]] = ()
     ) -> list[float]:
         """Several norms, then several inner products, in one collective call."""
-        prosca, sums, maxima = self.metric.prosca, [], []
-        for u, v in products:
-            sums.append(float(prosca(u, v)))
+        sums, maxima = [], []
         for v, kind in norms:
             if kind == "sup":
                 maxima.append(float(max(v.max(initial=0), -v.min(initial=0))))
             else:
-                sums.append(float(prosca(v, v) if kind == "metric" else v.dot(v)))
+                sums.append(self.share(v, v) if kind == "metric" else float(v.dot(v)))
+        for u, v in products:
+            sums.append(self.share(u, v))
         reduced = self.team.reduce(sums, maxima)
-        lengths = []
-        for v, kind in norms:
-            if kind == "sup":
-                lengths.append(reduced.pop(-len(maxima)))
-                maxima.pop()
-            else:
-                lengths.append(self._root(reduced.pop(len(products)), v, kind))
-        return lengths + reduced
+        totals, largest = iter(reduced[: len(sums)]), iter(reduced[len(sums) :])
+        lengths = [
+            next(largest) if kind == "sup" else self._root(next(totals), v, kind)
+            for v, kind in norms
+        ]
+        return [*lengths, *totals]
 
     def _root(self, square: float, v: Vector, kind: Norm) -> float:
         if self._safe_square < square < math.inf:

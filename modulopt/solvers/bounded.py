@@ -55,7 +55,7 @@ class BoundedRun(QuasiNewtonRun):
     # At an iterate
 
     def _tested(self, x: Vector, g: Vector) -> Vector:
-        return np.asarray(g * ~self._box.opposes(x, g))
+        return self._box.downhill(x, g)
 
     def _followed(self) -> Vector:
         """Choose the free variables, and leave their part of g in d, for `_aim`."""
@@ -129,12 +129,8 @@ class BoundedRun(QuasiNewtonRun):
             if overlaps and fix.looks_quadratic:
                 fix = fix.conjugated(overlaps[0], overlaps[1], recursion.state.curvatures[last])
             amend(s, y, fix, recursion)
-        (y_norm,) = self._measure([y])
-        pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
         # While the same variables are free and move, y is the change in what is followed.
-        before = None if changes else self._projection_before(y_norm)
-        state.projection = recursion.push(pair, followed, before, fix.of_change)
-        return pair.curvature, pair
+        return self._learn(s, y, fix, followed, None if changes else state.projection)
 
 
 def _along(x: Vector, step: float, d: Vector, out: Vector | None = None) -> Vector:

@@ -1,7 +1,7 @@
 """The limited-memory BFGS iteration behind M1QN3 and VA35."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -112,8 +112,8 @@ class QuasiNewtonRun(Run):
         """The vector to which W will be applied at this iterate."""
         return self._progress.g
 
-    def _measure(self, others: Sequence[Vector] = ()) -> list[float]:
-        """Evaluate the stopping test. The same collective call gives the lengths of `others`."""
+    def _measure(self, *others: Vector) -> list[float]:
+        """Evaluate the stopping test; in the same collective call, the lengths of `others`."""
         progress, state, kind = self._progress, self._state, self._solver.norm
         tested = self._tested_here()
         wanted: list[tuple[Vector, Norm]] = [(v, "metric") for v in (*others, tested)]
@@ -121,12 +121,11 @@ class QuasiNewtonRun(Run):
             wanted.append((tested, kind))
         if self._solver._tests_x:
             wanted.append((progress.x, kind))
-        found = self._space.measure(wanted)
-        norms = found[len(others) :]
+        norms = self._space.measure(wanted)
         x_norm = norms.pop() if self._solver._tests_x else math.nan
-        state.g_length, progress.gradient_norm = norms[0], norms[-1]
+        state.g_length, progress.gradient_norm = norms[len(others)], norms[-1]
         progress.criterion = self._criterion(progress.gradient_norm, x_norm)
-        return found[: len(others)]
+        return norms[: len(others)]
 
     def _criterion(self, gradient_norm: float, x_norm: float) -> float:
         if gradient_norm == 0:
@@ -294,16 +293,18 @@ class QuasiNewtonRun(Run):
         s, y = recursion.buffers(state.d)
         take_step(progress.x, trial.step, state.d, s, fix, recursion)
         take_gradient(progress.g, g, y, fix, recursion)
-        (y_norm,) = self._measure([y])
-        pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
-        before = self._projection_before(y_norm)
-        state.projection = recursion.push(pair, progress.g, before, fix.of_change)
-        return pair.curvature, pair
+        return self._learn(s, y, fix, progress.g, state.projection)
 
-    def _projection_before(self, y_norm: float) -> Vector | None:
-        """The last ⟨S, g⟩, which gives ⟨S, y⟩ by a difference, unless y is lost beside g."""
-        state = self._state
-        return state.projection if y_norm > self._cancellation * state.g_length else None
+    def _learn(
+        self, s: Vector, y: Vector, fix: Correction, followed: Vector, before: Vector | None
+    ) -> tuple[float, Pair]:
+        """Measure the new iterate and store its pair. `before` is as for ``Recursion.push``."""
+        (y_norm,) = self._measure(y)
+        pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
+        # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
+        before = before if y_norm > self._cancellation * self._state.g_length else None
+        self._state.projection = self._recursion.push(pair, followed, before, fix.of_change)
+        return pair.curvature, pair
 
     def _correction(self, line: Line, trial: Trial, g: Vector) -> Correction:
         if not self._solver.line_search.correct_pairs:
