@@ -9,8 +9,13 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(autouse=True)
-def _names_for_docstrings(doctest_namespace, request, monkeypatch):
+def _names_for_docstrings(doctest_namespace, request):
     doctest_namespace.update(np=np, mo=mo, rosenbrock=problems.rosenbrock)
     if isinstance(request.node, pytest.DoctestItem):
-        monkeypatch.chdir(request.getfixturevalue("tmp_path"))
+        request.getfixturevalue("in_scratch")

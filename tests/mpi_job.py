@@ -42,14 +42,12 @@ def cases():
     metric = mo.DiagonalMetric(WEIGHTS)
     common = {"inner_product": metric, "max_simulations": 18}
     smooth = mo.with_gradient(SMOOTH, metric)
-    # Unscaled, corrected pairs amplify rounding on this spectrum, as conjugate gradients do.
-    scalings = [
-        (mo.ScalarPreconditioner(), mo.Mlis3()),
-        (mo.DiagonalPreconditioner(), mo.Mlis3(correct_pairs=True)),
-    ]
-    for solver in mo.M1QN3, mo.VA35:
-        for scaling, search in scalings:
-            yield solver(preconditioner=scaling, line_search=search, norm="two", **common), smooth
+    # M1QN3 is plain with a scalar: corrected pairs then amplify rounding on this spectrum, as
+    # conjugate gradients do.
+    for solver, search in (mo.M1QN3, mo.Mlis3()), (mo.VA35, mo.MoreThuente()):
+        scalar, diagonal = mo.ScalarPreconditioner(), mo.DiagonalPreconditioner()
+        yield solver(preconditioner=scalar, line_search=search, norm="two", **common), smooth
+        yield solver(preconditioner=diagonal, norm="two", **common), smooth
         yield solver(memory=mo.DiskMemory(3), norm="sup", x_resolution=1e-12, **common), smooth
     yield mo.VA35(preconditioner=mo.UserDiagonal(lambda x: 1e-3 / (1 + x * x)), **common), smooth
     yield (

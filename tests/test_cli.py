@@ -22,8 +22,7 @@ METRIC = mo.DiagonalMetric(WEIGHTS)
 
 
 @pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _starting_point(in_scratch):
     np.savetxt("x0.txt", R0)
 
 

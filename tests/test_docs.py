@@ -28,8 +28,7 @@ def framework_of(code):
 
 
 @pytest.fixture
-def names(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def names(in_scratch):
     matplotlib.use("agg")
     exec(blocks(DOCS / "index.md", "python")[0][1], namespace := {})
     yield namespace

@@ -11,9 +11,7 @@ import modulopt as mo
 each_memory = pytest.mark.parametrize("kind", [mo.CoreMemory, mo.DiskMemory, DictMemory])
 
 
-@pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 @each_memory

@@ -40,9 +40,7 @@ CASES = {
 each_case = pytest.mark.parametrize(("solver", "fun", "x0"), CASES.values(), ids=CASES)
 
 
-@pytest.fixture(autouse=True)
-def _in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 def resumed_at_every_simulation(solver, fun, x0, **options):

@@ -89,14 +89,16 @@ def test_the_diagonal_protocol_refuses_calls_out_of_turn_and_loses_nothing():
     assert (run.needs_diagonal, run.simulations) == (False, 1)
 
 
-@BOTH
-def test_single_precision_halves_the_memory(solver):
+# With M1QN3's default search, only the float32 run happens to keep a trial's g: one more vector.
+@pytest.mark.parametrize(
+    ("solver", "search"), [(mo.M1QN3, mo.Mlis3()), (mo.VA35, mo.MoreThuente())]
+)
+def test_single_precision_halves_the_memory(solver, search):
     fun, x0 = valleys(100_000)
     peaks = {}
     for dtype in np.float32, np.float64:
         tracemalloc.start()
-        # Whether a search must keep a trial's g depends on the path, so both take the same.
-        result = solver(dtype=dtype, tolerance=1e-4, line_search=mo.Mlis3()).minimize(fun, x0)
+        result = solver(dtype=dtype, tolerance=1e-4, line_search=search).minimize(fun, x0)
         peaks[dtype] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert result.success
