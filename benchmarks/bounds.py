@@ -39,7 +39,8 @@ def _count(which: str | int) -> Counts:
 
 def time_row(upper: float) -> list[object]:
     fun, x0 = chain(10**6)
-    box = np.full(x0.size, -0.5), np.where(np.arange(x0.size) % 3, np.inf, upper)
+    # Neither side is uniform, which would spare M1QN3 some passes.
+    box = np.linspace(-0.6, -0.4, x0.size), np.where(np.arange(x0.size) % 3, np.inf, upper)
     mine, theirs = side_by_side([ours(box), lbfgsb(box)], fun, x0)
     held = mo.M1QN3(max_simulations=25).minimize(fun, x0, bounds=box).x == box[1]
     return [f"{held.mean():.0%}", seconds(mine), seconds(theirs), f"{mine / theirs:.2f}"]

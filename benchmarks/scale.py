@@ -22,11 +22,15 @@ def lean(x: Array) -> tuple[float, Array]:
     return float(g @ x) / 4, g
 
 
+def peak_bytes() -> int:
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def largest() -> None:
     """Print the time per iteration with a full memory, and the peak resident bytes."""
     method = ours(memory=mo.DiskMemory(FEW_PAIRS))
     spent = gaps(method, lean, np.linspace(1, 2, LARGEST), FEW_PAIRS + 6)[FEW_PAIRS + 2 :]
-    print(np.median(spent), 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(np.median(spent), peak_bytes())
 
 
 def largest_rows() -> Iterator[list[object]]:
@@ -36,6 +40,21 @@ def largest_rows() -> Iterator[list[object]]:
         return
     spent, peak = in_child("from benchmarks.scale import largest; largest()")
     yield [f"{LARGEST:.0e}", FEW_PAIRS, seconds(spent), f"{peak / 8 / LARGEST:.1f} n doubles"]
+
+
+def bounded(sides: int) -> None:
+    """Print the peak resident vectors of a run in a box, of which `sides` sides are arrays."""
+    n, before = 10**7, peak_bytes()
+    lower = np.linspace(-2, -1, n) if sides > 0 else -1.0
+    upper = np.linspace(1.5, 3, n) if sides > 1 else 1.5
+    method = ours((lower, upper), memory=mo.DiskMemory(FEW_PAIRS))
+    gaps(method, lean, np.linspace(1, 2, n), FEW_PAIRS + 15)
+    print((peak_bytes() - before) / 8 / n)
+
+
+def bounded_row(sides: int) -> list[object]:
+    (peak,) = in_child(f"from benchmarks.scale import bounded; bounded({sides})")
+    return [sides, f"{peak:.1f} n doubles"]
 
 
 def disk_row(pairs: int) -> list[object]:
@@ -72,6 +91,8 @@ def mpi_row(n: int) -> list[object]:
 
 if __name__ == "__main__":
     table("DiskMemory", ["n", "m", "per iteration", "peak resident memory"], largest_rows())
+    heading = ["sides that are arrays", "peak resident memory"]
+    table("DiskMemory with bounds, n = 1e7", heading, map(bounded_row, range(3)))
     heading = ["m", "CoreMemory", "DiskMemory", "ratio"]
     table("Time per iteration at n = 1e7", heading, map(disk_row, (5, 10)))
     heading = ["n", "1 rank", "2 ranks", "speed-up"]
