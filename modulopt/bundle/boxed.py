@@ -38,14 +38,15 @@ class BoxedBundle(Bundle):
     def propose(self, x: Vector, tau: float) -> Proposal:
         errors, reach = self.cuts.errors[: self.cuts.count], self._reach * -tau
         room = Box(self._box.lower - x, self._box.upper - x)
-        aggregate, error = self._aggregate() if self.cuts.solves else self._weigh(errors, tau)
-        here = aggregate, error
+        here = self._aggregate() if self.cuts.solves else self._weigh(errors, tau)
         for _ in range(_MAX_PIECES):
-            free, forced = _piece(room, reach * here[0])
-            self._free(free)
-            aggregate, error = self._weigh(errors - self.space.products(self._rows, forced), tau)
-            still_free, still_forced = _piece(room, reach * aggregate)
-            if not self.space.any((free != still_free).any() or (forced != still_forced).any()):
+            was_free, was_forced = _piece(room, reach * here[0])
+            self._free(was_free)
+            shifted = errors - self.space.products(self._rows, was_forced)
+            aggregate, error = self._weigh(shifted, tau)
+            step = reach * aggregate
+            free, forced = _piece(room, step)
+            if not self.space.any((free != was_free).any() or (forced != was_forced).any()):
                 break
             turn, cost = aggregate - here[0], error - here[1]
             if not (share := self._ascent(room, reach * here[0], reach * turn, turn, cost)):
@@ -53,8 +54,6 @@ class BoxedBundle(Bundle):
             here = here[0] + share * turn, here[1] + share * cost
 
         # What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut.
-        step = reach * aggregate
-        free, forced = _piece(room, step)
         total = np.where(free, aggregate, forced / reach)
         error += self.space.dot(total - aggregate, forced)
         return Proposal(self._box.project(x + step), total, error)

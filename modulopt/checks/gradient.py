@@ -136,7 +136,7 @@ def check_gradient(
         raise ValueError(f"tolerance must lie in (0, 1), but is {tolerance}")
     space, origin = place(x, "x", metric, lambda shape: Space(metric, shape))
     with space.team.together():
-        box = Box.checked((None, None) if bounds is None else bounds, space)
+        box = Box.checked(bounds, space)
         h = None if direction is None else space.flatten(direction, "direction")
     box.project(origin)
     if (answer := _simulate(fun, space, origin.copy())) is None:

@@ -17,7 +17,7 @@ from modulopt.solvers.run import Run
 from modulopt.status import Status
 
 CONVERGED, ERROR, GO_ON, STOPPED = 0, 1, 3, 4  # argparse has 2, for a wrong command line
-_STATES = {CONVERGED: "converged", GO_ON: "running", STOPPED: "stopped"}
+_CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}
 
 
 def init(options: Namespace) -> int:
@@ -114,15 +114,14 @@ def result(options: Namespace) -> int:
     ended = run.done
     run.stop()  # not saved: a run in progress just gives its best point so far
     outcome, form = run.result, directory.settings.form
-    x = options.x or directory.result
-    outputs = [(x, outcome.x), (options.g, outcome.g)]
+    x, g = options.x or directory.result, outcome.g
+    if options.g and directory.settings.partial_derivatives:
+        g = directory.settings.solver.inner_product.derivative(np.ravel(g)).reshape(g.shape)
+    outputs = [(x, outcome.x), (options.g, g)]
     if options.weights:
         if not isinstance(outcome, BundleResult):
             raise ValueError("--weights is for N1CV2")
         outputs.append((options.weights, outcome.weights))
-    if options.g and directory.settings.partial_derivatives:
-        derivative = directory.settings.solver.inner_product.derivative(np.ravel(outcome.g))
-        outputs[1] = options.g, derivative.reshape(outcome.g.shape)
     for path, values in outputs:
         if path is not None:
             vectors.write(path, vectors.form_of(path, form), values)
@@ -140,9 +139,8 @@ def _finite(value: float) -> float | None:
 
 def _facts(status: Status | None, source: Any) -> dict[str, Any]:
     """The state of a run, from its progress or its result."""
-    code = GO_ON if status is None else CONVERGED if status.success else STOPPED
     return {
-        "state": _STATES[code],
+        "state": "running" if status is None else "converged" if status.success else "stopped",
         "status": status and status.name,
         "message": status and status.message,
         "iterations": source.iterations,
@@ -173,4 +171,4 @@ def _print(facts: dict[str, Any], as_json: bool, ending: str) -> int:
         )
     text = " ".join(filter(None, [*words, facts["message"], ending]))
     print(json.dumps(facts) if as_json else text, flush=True)
-    return next(code for code, state in _STATES.items() if state == facts["state"])
+    return _CODES[facts["state"]]

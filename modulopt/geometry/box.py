@@ -22,7 +22,9 @@ class Box:
 
     @classmethod
     def checked(cls, bounds: Any, space: Space) -> Self:
-        """A user's bounds, copied in the precision of `space`."""
+        """A user's bounds, copied in the precision of `space`. None is the open box."""
+        if bounds is None:
+            bounds = None, None
         if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
             raise TypeError(f"bounds must be the pair (lower, upper), not {bounds!r:.60}")
         lower = _side(bounds[0], "the lower bound", -np.inf, space)

@@ -120,17 +120,18 @@ class Solver(ABC):
     def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
         """The checked bounds, or None if no rank has a finite one."""
         with space.team.together():
-            box = Box.checked((None, None) if bounds is None else bounds, space)
-            if not box.is_open and space.metric.diagonal() is None:
+            box = Box.checked(bounds, space)
+            binds = not box.is_open
+            if binds and space.metric.diagonal() is None:
                 raise ValueError(
                     "bounds need a Euclidean or diagonal metric: in that of "
                     f"{type(space.metric).__name__}, the nearest point of a box is not found by "
                     "clipping, and a clipped gradient need not go downhill. Use a DiagonalMetric, "
                     "or change variables so that there are no bounds"
                 )
-            if not box.is_open and space.basis is not None and self.basis is not None:
+            if binds and space.basis is not None and self.basis is not None:
                 raise ValueError("bounds act on each variable, so they need basis=None")
-        return box if space.any(not box.is_open) else None
+        return box if space.any(binds) else None
 
     def resume(self, path: PathLike) -> Run:
         """Go on with a saved run, bit for bit.

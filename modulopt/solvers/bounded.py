@@ -13,7 +13,7 @@ from modulopt.geometry.box import Box
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.preconditioners import Pair
 from modulopt.solvers.engine import QuasiNewtonRun, Search
-from modulopt.solvers.stepping import amend
+from modulopt.solvers.stepping import along, amend
 
 # A bound is near if this fraction of the step −H⁰ g reaches it. Were it left free, such a variable
 # could bend the path so early that the rest of d goes uphill.
@@ -33,14 +33,14 @@ class BoundedRun(QuasiNewtonRun):
     def _point_at(self, step: float) -> Vector:
         point = self._space.empty()
         for box, x, d, out in self._box.in_chunks(self._progress.x, self._state.d, point):
-            box.project(_along(x, step, d, out))
+            box.project(along(x, step, d, out))
         return point
 
     def _slope_share(self, g: Vector) -> float:
         assert self._state.search is not None
         step, tangent = self._state.search.step, self._space.empty()
         for box, x, d, out in self._box.in_chunks(self._progress.x, self._state.d, tangent):
-            np.multiply(d, box.holds(_along(x, step, d, out)), out=out)
+            np.multiply(d, box.holds(along(x, step, d, out)), out=out)
         return self._space.share(g, tangent)
 
     def _judge(self, search: Search, trial: Trial) -> float | Verdict:
@@ -99,7 +99,7 @@ class BoundedRun(QuasiNewtonRun):
         progress, s, y = self._progress, self._space.empty(), self._space.empty()
         views = self._box.in_chunks(progress.x, self._state.d, progress.g, g, s, y)
         for box, x, d, old, new, s_, y_ in views:
-            point = box.project(_along(x, step, d))
+            point = box.project(along(x, step, d))
             np.subtract(point, x, out=s_)
             np.subtract(new, old, out=y_)
             y_ *= s_ != 0  # which makes it a pair for the Hessian in the variables that moved
@@ -131,7 +131,3 @@ class BoundedRun(QuasiNewtonRun):
             amend(s, y, fix, recursion)
         # While the same variables are free and move, y is the change in what is followed.
         return self._learn(s, y, fix, followed, None if changes else state.projection)
-
-
-def _along(x: Vector, step: float, d: Vector, out: Vector | None = None) -> Vector:
-    return np.asarray(np.add(x, d if step == 1 else step * d, out=out))

@@ -22,7 +22,7 @@ from modulopt.result import Result
 from modulopt.saving.saves import PathLike, write_save
 from modulopt.solvers.diagnosis import contradicts_slope, diagnose
 from modulopt.solvers.run import Progress, Run
-from modulopt.solvers.stepping import take_gradient, take_step
+from modulopt.solvers.stepping import along, take_gradient, take_step
 from modulopt.status import Status
 
 if TYPE_CHECKING:
@@ -75,13 +75,7 @@ class QuasiNewtonRun(Run):
     # The path t ↦ x + t d
 
     def _point_at(self, step: float) -> Vector:
-        x, d = self._progress.x, self._state.d
-        if step == 1:
-            return x + d
-        with np.errstate(over="ignore"):
-            point = step * d
-            point += x
-        return point
+        return along(self._progress.x, step, self._state.d)
 
     def _trial_point(self) -> Vector:
         search = self._state.search
@@ -289,7 +283,8 @@ class QuasiNewtonRun(Run):
             state.projection = recursion.project(g)
             self._measure()
             return curvature, None
-        fix = self._correction(line, trial, g)
+        correcting = self._solver.line_search.correct_pairs
+        fix = self._correction(line, trial, g) if correcting else Correction(curvature)
         s, y = recursion.buffers(state.d)
         take_step(progress.x, trial.step, state.d, s, fix, recursion)
         take_gradient(progress.g, g, y, fix, recursion)
@@ -307,8 +302,6 @@ class QuasiNewtonRun(Run):
         return pair.curvature, pair
 
     def _correction(self, line: Line, trial: Trial, g: Vector) -> Correction:
-        if not self._solver.line_search.correct_pairs:
-            return Correction(trial.step * (trial.slope - line.slope))
         fix, recursion = stiffened(line, trial), self._recursion
         if not (recursion.count and fix.looks_quadratic):
             return fix

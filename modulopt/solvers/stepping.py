@@ -1,4 +1,4 @@
-"""Move to an accepted trial and form its pair, with one pass over each vector.
+"""Move along a direction, and form an accepted trial's pair, with one pass over each vector.
 
 The newest stored pair may be where the new one goes, so each chunk of it is read before the new
 one's is written.
@@ -9,6 +9,16 @@ import numpy as np
 from modulopt._arrays import Vector, in_chunks
 from modulopt.correction import Correction
 from modulopt.recursion import Recursion
+
+
+def along(x: Vector, t: float, d: Vector, out: Vector | None = None) -> Vector:
+    """x + t d, in `out` or a new vector, with no temporary."""
+    if t == 1:
+        return np.asarray(np.add(x, d, out=out))
+    with np.errstate(over="ignore"):
+        point: Vector = np.multiply(d, t, out=out)
+        point += x
+    return point
 
 
 def take_step(x: Vector, t: float, d: Vector, s: Vector, fix: Correction, pairs: Recursion) -> None:
