@@ -1,9 +1,9 @@
 import numpy as np
-import problems
 import pytest
 from hypothesis import settings
 
 import modulopt as mo
+from tests import problems
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

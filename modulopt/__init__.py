@@ -6,76 +6,84 @@ The public interface is the names listed here. The modules behind them may chang
 import importlib as _importlib
 import typing as _typing
 
-from modulopt.bundle.proximal import ProximalMetric
-from modulopt.checkpoint import Checkpoint
-from modulopt.dispatch import Listener, on
-from modulopt.events import (
-    BundleCompressed,
-    BundleStep,
-    ConvexityViolated,
-    CurveTried,
-    CuttingPlaneStep,
-    DescentStep,
+from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
+from modulopt.geometry.space import Space
+from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
+from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
+from modulopt.linesearch.mlis3 import Mlis3
+from modulopt.linesearch.more_thuente import MoreThuente
+from modulopt.listeners.checkpoint import Checkpoint
+from modulopt.memory.base import Memory
+from modulopt.memory.core import CoreMemory
+from modulopt.preconditioners.base import Pair, Preconditioner
+from modulopt.preconditioners.diagonal import DiagonalPreconditioner
+from modulopt.preconditioners.scalar import ScalarPreconditioner
+from modulopt.preconditioners.user import UserDiagonal
+from modulopt.running.events import (
     Event,
     Finished,
     Iterated,
-    NullStep,
     Simulated,
     Started,
     StepTried,
     Updated,
 )
-from modulopt.geometry.base import Basis, InnerProduct
-from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
-from modulopt.geometry.space import Space
-from modulopt.inverse_hessian import InverseHessian
-from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
-from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
-from modulopt.linesearch.mlis3 import Mlis3
-from modulopt.linesearch.more_thuente import MoreThuente
-from modulopt.memory.base import Memory
-from modulopt.memory.core import CoreMemory
-from modulopt.preconditioners import (
-    DiagonalPreconditioner,
-    Pair,
-    Preconditioner,
-    ScalarPreconditioner,
-    UserDiagonal,
-)
-from modulopt.result import BundleResult, Result
-from modulopt.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
+from modulopt.running.listener import Listener, on
+from modulopt.running.result import InverseHessian, Result
+from modulopt.running.run import Run
+from modulopt.running.simulator import SimulationFailed, StopOptimization, with_fixed, with_gradient
+from modulopt.running.status import Status
 from modulopt.solvers.base import Solver
 from modulopt.solvers.m1qn3 import M1QN3
-from modulopt.solvers.run import Run
 from modulopt.solvers.va35 import VA35
-from modulopt.status import Status
 
 # What many programs never use is imported on demand, since each class takes about a millisecond.
 _ON_DEMAND = {
+    "BundleCompressed": "bundle.events",
+    "BundleStep": "bundle.events",
+    "ConvexityViolated": "bundle.events",
+    "CurveTried": "bundle.events",
+    "CuttingPlaneStep": "bundle.events",
+    "DescentStep": "bundle.events",
+    "NullStep": "bundle.events",
+    "ProximalMetric": "bundle.proximal",
+    "BundleResult": "bundle.result",
     "GeometryCheck": "checks.geometry",
     "check_geometry": "checks.geometry",
     "GradientCheck": "checks.gradient",
     "GradientVerdict": "checks.gradient",
     "check_gradient": "checks.gradient",
     "Distributed": "geometry.distributed",
-    "History": "history",
-    "IterationTable": "listeners",
-    "LoggingListener": "listeners",
+    "History": "listeners.history",
+    "IterationTable": "listeners.writing",
+    "LoggingListener": "listeners.writing",
     "DiskMemory": "memory.disk",
     "Float32Memory": "memory.float32",
-    "ProgressBar": "progress",
+    "ProgressBar": "listeners.progress",
     "N1CV2": "solvers.n1cv2",
 }
 
 if _typing.TYPE_CHECKING:
+    from modulopt.bundle.events import (
+        BundleCompressed,
+        BundleStep,
+        ConvexityViolated,
+        CurveTried,
+        CuttingPlaneStep,
+        DescentStep,
+        NullStep,
+    )
+    from modulopt.bundle.proximal import ProximalMetric
+    from modulopt.bundle.result import BundleResult
     from modulopt.checks.geometry import GeometryCheck, check_geometry
     from modulopt.checks.gradient import GradientCheck, GradientVerdict, check_gradient
     from modulopt.geometry.distributed import Distributed
-    from modulopt.history import History
-    from modulopt.listeners import IterationTable, LoggingListener
+    from modulopt.listeners.history import History
+    from modulopt.listeners.progress import ProgressBar
+    from modulopt.listeners.writing import IterationTable, LoggingListener
     from modulopt.memory.disk import DiskMemory
     from modulopt.memory.float32 import Float32Memory
-    from modulopt.progress import ProgressBar
     from modulopt.solvers.n1cv2 import N1CV2
 else:
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from modulopt._extras import require
 from modulopt.checks.gradient import GradientCheck
-from modulopt.events import StepTried
-from modulopt.history import History
 from modulopt.linesearch.base import SUFFICIENT_DECREASE, Verdict
+from modulopt.listeners.history import History
+from modulopt.running.events import StepTried
 
 __all__ = ["convergence", "line_search", "taylor_test"]
 

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector
 from modulopt._extras import require
-from modulopt.dispatch import Listener, on
-from modulopt.events import Iterated
 from modulopt.geometry.box import Bounds
-from modulopt.listeners import IterationTable
-from modulopt.result import Result
-from modulopt.simulator import StopOptimization, with_gradient
-from modulopt.solvers.base import Solver
-from modulopt.status import Status
+from modulopt.listeners.writing import IterationTable
+from modulopt.running.events import Iterated
+from modulopt.running.listener import Listener, on
+from modulopt.running.result import Result
+from modulopt.running.simulator import StopOptimization, with_gradient
+from modulopt.running.status import Status
 
 optimize = require("scipy.optimize", "scipy")
 
@@ -27,7 +26,7 @@ _CODES = {Status.MAX_ITERATIONS: 1, Status.MAX_SIMULATIONS: 1, Status.STOPPED: 9
 
 
 def minimize(
-    solver: Solver,
+    solver: Any,
     fun: Callable[..., Any],
     x0: ArrayLike,
     args: tuple[Any, ...] = (),

@@ -10,9 +10,9 @@ from pathlib import Path
 import matplotlib
 import pytest
 from matplotlib import pyplot
-from test_cli import run_script
 
 import modulopt as mo
+from tests.cli.test_cli import run_script
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from problems import R0, rosenbrock
 from scipy import optimize
 from scipy.optimize import minimize, rosen, rosen_der
 from scipy.sparse.linalg import LinearOperator
-from test_subclasses import Factored
 
 import modulopt as mo
+from tests.problems import R0, rosenbrock
+from tests.solvers.test_subclasses import Factored
 
 BOTH = pytest.mark.parametrize("method", [mo.M1QN3(), mo.VA35()])
 

@@ -1,1 +1,1 @@
-"""The pieces of the bundle method: cuts, their quadratic subproblem, and its metric."""
+"""The proximal bundle method behind N1CV2. Read iteration.py first."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from attrs import Factory, define
+from attrs import Factory, define, evolve
 
 from modulopt._arrays import Matrix, Vector
 from modulopt._capacity import require_memory
@@ -75,6 +75,10 @@ class Bundle:
     @property
     def _gram(self) -> Matrix:
         return self.cuts.gram[: self.cuts.count, : self.cuts.count]
+
+    def filled(self) -> Cuts:
+        """The state, without the room for cuts to come."""
+        return evolve(self.cuts, subgradients=self._rows)
 
     def add(self, g: Vector, error: float, simulation: int) -> bool:
         """Store a cut. Return whether two others were merged to make room for it."""

@@ -21,7 +21,7 @@ from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
-from modulopt.simulator import SimulationFailed, Simulator, evaluate
+from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
 
 _STEPS = [10.0**-k for k in range(1, 10)]
 _NOISY = 1e-10  # of f's size: far more than double precision explains

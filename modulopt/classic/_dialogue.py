@@ -4,9 +4,9 @@ from typing import Any
 
 from modulopt._arrays import Vector
 from modulopt.classic._subroutines import Subroutine, Zones
-from modulopt.dispatch import Listener
-from modulopt.events import Iterated
-from modulopt.solvers.run import Run
+from modulopt.running.events import Iterated
+from modulopt.running.listener import Listener
+from modulopt.running.run import Run
 
 VISIT, COMPUTE = 1, 4
 

@@ -11,12 +11,13 @@ from modulopt.classic._dialogue import Dialogue, Visits
 from modulopt.classic._fortran import Attached, Unit, in_place, write
 from modulopt.classic._printing import Impres
 from modulopt.classic._subroutines import Subroutine
-from modulopt.geometry.space import Norm
+from modulopt.geometry.space import Norm, Space
 from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.memory.core import CoreMemory
-from modulopt.preconditioners import DiagonalPreconditioner, ScalarPreconditioner
+from modulopt.preconditioners.diagonal import DiagonalPreconditioner
+from modulopt.preconditioners.scalar import ScalarPreconditioner
+from modulopt.running.status import Status
 from modulopt.solvers.m1qn3 import M1QN3
-from modulopt.status import Status
 
 _NORMS: dict[str, Norm] = {"two": "two", "sup": "sup", "dfn": "metric"}
 _BAD_INPUT, _SEARCH_FAILED = 2, 6
@@ -130,7 +131,7 @@ def m1qn3(
             max_simulations=nsim,
             listeners=[visits, Impres(impres, io)],
         )
-        if solver._space((n,)).norm(g, solver.norm) < 1e-20:
+        if Space(solver.inner_product, (n,)).norm(g, solver.norm) < 1e-20:
             return refuse("the initial gradient is below 1e-20, so x is almost optimal")
         warm_start = None
         if imode[1] == 1 and not (warm_start := _zones.unpack(solver, n, iz, zone, scalar)):

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.bundle.result import BundleResult
 from modulopt.classic import _subroutines
 from modulopt.classic._dialogue import Dialogue, Visits
 from modulopt.classic._fortran import Unit, in_place, write
 from modulopt.classic._printing import Imp
 from modulopt.classic._subroutines import Subroutine
-from modulopt.result import BundleResult
+from modulopt.running.status import Status
 from modulopt.solvers.n1cv2 import N1CV2
-from modulopt.status import Status
 
 _BAD_INPUT, _BREAKDOWN, _ONE_CUT = 2, 7, 9
 _MODES = {

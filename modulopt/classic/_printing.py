@@ -3,13 +3,11 @@
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.bundle.events import BundleCompressed, BundleStep, ConvexityViolated, CurveTried
 from modulopt.classic._fortran import Unit, write
-from modulopt.dispatch import Listener
-from modulopt.events import (
-    BundleCompressed,
-    BundleStep,
-    ConvexityViolated,
-    CurveTried,
+from modulopt.linesearch.base import Verdict
+from modulopt.listeners.writing import summary
+from modulopt.running.events import (
     Event,
     Finished,
     Iterated,
@@ -18,8 +16,7 @@ from modulopt.events import (
     StepTried,
     Updated,
 )
-from modulopt.linesearch.base import Verdict
-from modulopt.listeners import summary
+from modulopt.running.listener import Listener
 
 
 class _Levels(Listener):

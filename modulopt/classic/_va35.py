@@ -10,8 +10,9 @@ from modulopt.classic._printing import Icntl
 from modulopt.linesearch.base import SUFFICIENT_DECREASE, Verdict
 from modulopt.linesearch.more_thuente import MoreThuente
 from modulopt.memory.core import CoreMemory
-from modulopt.preconditioners import ScalarPreconditioner, UserDiagonal
-from modulopt.solvers.run import Run
+from modulopt.preconditioners.scalar import ScalarPreconditioner
+from modulopt.preconditioners.user import UserDiagonal
+from modulopt.running.run import Run
 from modulopt.solvers.va35 import VA35
 
 _REALS = np.float64, np.float32

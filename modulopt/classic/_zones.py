@@ -8,9 +8,11 @@ the n entries of D⁻¹; then each of the m slots has its s and its y.
 import numpy as np
 
 from modulopt._arrays import Matrix, Vector
-from modulopt.inverse_hessian import InverseHessian
-from modulopt.preconditioners import DiagonalState
-from modulopt.recursion import Recursion, RecursionState
+from modulopt.geometry.space import Space
+from modulopt.preconditioners.diagonal import DiagonalState
+from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix
+from modulopt.quasi_newton.recursion import Recursion, RecursionState
+from modulopt.running.result import InverseHessian
 from modulopt.solvers.m1qn3 import M1QN3
 
 VERSION = 1
@@ -23,7 +25,8 @@ def _slots(dz: Vector, n: int, m: int, scalar: bool) -> Matrix:
 
 def pack(matrix: InverseHessian, iz: Vector, dz: Vector, scalar: bool) -> None:
     """Write a finished run's state."""
-    recursion = matrix._recursion
+    assert isinstance(matrix, LimitedMemoryMatrix)
+    recursion = matrix.recursion
     n, m, state = recursion.space.size, recursion.memory.size, recursion.state
     iz[:] = VERSION, n, 2 * m + scalar, recursion.count, state.next_slot
     for slot, (s, y) in enumerate(_slots(dz, n, m, scalar)[: recursion.count]):
@@ -38,7 +41,7 @@ def unpack(solver: M1QN3, n: int, iz: Vector, dz: Vector, scalar: bool) -> Inver
     ring_is_sound = 0 <= next_slot < m and count in (next_slot, m)
     if header != [VERSION, n, 2 * m + scalar] or not ring_is_sound:
         return None
-    space = solver._space((n,))
+    space = Space(solver.inner_product, (n,), basis=None if scalar else solver.basis)
     recursion = Recursion(space, solver.memory, solver.preconditioner)
     if count:
         pairs = _slots(dz, n, m, scalar)[:count]
@@ -56,4 +59,4 @@ def unpack(solver: M1QN3, n: int, iz: Vector, dz: Vector, scalar: bool) -> Inver
         scaling = curvatures[newest] / space.norm(pairs[newest, 1]) ** 2
         first = float(scaling) if scalar else DiagonalState(dz[:n].copy())
         recursion.restore(RecursionState(first, next_slot, curvatures, inverse))
-    return InverseHessian(recursion)
+    return LimitedMemoryMatrix(recursion)

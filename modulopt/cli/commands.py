@@ -10,11 +10,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from modulopt.bundle.result import BundleResult
 from modulopt.cli import assembly, vectors
 from modulopt.cli.directory import RunDirectory
-from modulopt.result import BundleResult
-from modulopt.solvers.run import Run
-from modulopt.status import Status
+from modulopt.running.run import Run
+from modulopt.running.status import Status
 
 CONVERGED, ERROR, GO_ON, STOPPED = 0, 1, 3, 4  # argparse has 2, for a wrong command line
 _CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}

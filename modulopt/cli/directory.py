@@ -16,12 +16,12 @@ import numpy as np
 from modulopt._arrays import Vector, flat_vector
 from modulopt.cli import vectors
 from modulopt.cli.settings import Settings
-from modulopt.geometry.box import Box
+from modulopt.running.method import PROGRESS_RECORDS, Progress
+from modulopt.running.run import Run
+from modulopt.running.status import Status
 from modulopt.saving.atomic import replacing, sync_directory, token
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
-from modulopt.solvers.run import Progress, Run
-from modulopt.status import Status
 
 
 class RunDirectory:
@@ -70,7 +70,7 @@ class RunDirectory:
     def progress(self) -> Progress:
         """The scalars of the saved run. No vector is read."""
         with Container(self._state) as file:
-            codec = Codec([Progress, Box, Status])
+            codec = Codec(PROGRESS_RECORDS)
             progress: Progress = codec.decode(file.header["state"][0], lambda _: np.zeros(0))
         return progress
 

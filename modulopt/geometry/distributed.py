@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from attrs import NOTHING, field, frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt._arrays import Vector
 from modulopt._extras import require
 from modulopt.geometry.base import Basis, InnerProduct, Rows, Team
@@ -65,7 +65,7 @@ class Distributed(InnerProduct):
     True
     """
 
-    inner_product: InnerProduct = _fields.part(NOTHING, InnerProduct)
+    inner_product: InnerProduct = _arguments.part(NOTHING, InnerProduct)
     comm: Any = field(default=None)
 
     def __attrs_post_init__(self) -> None:

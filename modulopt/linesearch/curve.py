@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from attrs import define, frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 
 _MAX_BRACKETED_TRIALS = 10
 
@@ -76,10 +76,10 @@ class CurveSearch:
     'NULL'
     """
 
-    decrease: float = _fields.real(0.1, 0, 1)
-    curvature: float = _fields.real(0.5, 0, 1)
-    null_error: float = _fields.real(6.0, 0)
-    flatness: float = _fields.real(0.5, 0)
+    decrease: float = _arguments.real(0.1, 0, 1)
+    curvature: float = _arguments.real(0.5, 0, 1)
+    null_error: float = _arguments.real(6.0, 0)
+    flatness: float = _arguments.real(0.5, 0)
 
     def start(self) -> CurveState:
         """The state of the searches around one centre. The first tries t = 1."""

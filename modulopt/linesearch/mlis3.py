@@ -4,7 +4,7 @@ import math
 
 from attrs import define, frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt.linesearch.base import SUFFICIENT_DECREASE, Line, LineSearch, Trial, Verdict
 from modulopt.linesearch.interpolation import cubic_step, power_step
 
@@ -44,9 +44,9 @@ class Mlis3(LineSearch):
     0.25
     """
 
-    curvature: float = _fields.real(0.9, SUFFICIENT_DECREASE, 1)
-    correct_pairs: bool = _fields.flag(False)
-    power_law: bool = _fields.flag(False)
+    curvature: float = _arguments.real(0.9, SUFFICIENT_DECREASE, 1)
+    correct_pairs: bool = _arguments.flag(False)
+    power_law: bool = _arguments.flag(False)
 
     def start(self, line: Line) -> Mlis3State:
         return Mlis3State(line.origin)

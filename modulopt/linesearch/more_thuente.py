@@ -8,7 +8,7 @@ import sys
 
 from attrs import define, frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt.linesearch.base import SUFFICIENT_DECREASE, Line, LineSearch, Trial, Verdict
 from modulopt.linesearch.interpolation import cubic_step, quadratic_step, secant_step
 
@@ -49,9 +49,9 @@ class MoreThuente(LineSearch):
     0.25
     """
 
-    curvature: float = _fields.real(0.9, SUFFICIENT_DECREASE, 1)
-    max_trials: int = _fields.count(20, 1)
-    correct_pairs: bool = _fields.flag(False)
+    curvature: float = _arguments.real(0.9, SUFFICIENT_DECREASE, 1)
+    max_trials: int = _arguments.count(20, 1)
+    correct_pairs: bool = _arguments.flag(False)
 
     def start(self, line: Line) -> MoreThuenteState:
         return MoreThuenteState(line.origin, line.origin)

@@ -5,7 +5,7 @@ from typing import Any
 
 from attrs import frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt._arrays import Vector
 from modulopt.geometry.space import Space
 from modulopt.memory.blocks import Block, FetchedBlock
@@ -34,7 +34,7 @@ class Memory(ABC):
     True
     """
 
-    size: int = _fields.count(10, 1)
+    size: int = _arguments.count(10, 1)
 
     @property
     def saved_apart(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import NOTHING, Factory, field, frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt._arrays import Matrix, Vector
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
@@ -79,7 +79,7 @@ class Float32Memory(Memory):
     array([1., 1.])
     """
 
-    memory: Memory = _fields.part(NOTHING, Memory)
+    memory: Memory = _arguments.part(NOTHING, Memory)
     size: int = field(init=False, repr=False, default=Factory(lambda own: own.memory.size, True))
 
     @property

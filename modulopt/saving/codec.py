@@ -1,13 +1,13 @@
 """Trees of records, lists, scalars and arrays, to JSON and back. No code is ever loaded.
 
-The names of a record's class and fields are part of the file format. A field that a later release
-adds needs a default, which older files then get.
+Each of modulopt's own classes is saved under a stated name and keys: a `Record`. A key that a later
+release adds needs a default, which older files then get. A user's class goes by its own names.
 """
 
 import dataclasses
 import enum
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -38,28 +38,43 @@ def classes_in(value: Any) -> list[type]:
     return []
 
 
-class Codec:
-    """Converts trees whose records are of the given classes."""
+class Record(NamedTuple):
+    """How a class is saved: under `name`, with the attribute that each key holds."""
 
-    def __init__(self, classes: Iterable[type]) -> None:
-        self._classes: dict[str, Any] = {}
-        self._names: dict[type, str] = {}
-        for kind in dict.fromkeys(classes):
-            name = kind.__name__
-            while name in self._classes:  # a user's class, named like one of ours
-                name += "'"
-            self._classes[name], self._names[kind] = kind, name
+    kind: Any
+    name: str
+    keys: dict[str, str]
+
+
+def record(kind: type, name: str, keys: str = "") -> Record:
+    """State a class's keys. Write "key=attribute" for an attribute that is named otherwise."""
+    words = (word.partition("=") for word in keys.split())
+    stated = {key: attribute or key for key, _, attribute in words}
+    assert set(stated.values()) == set(_fields(kind) or []), f"{name} has an unstated field"
+    return Record(kind, name, stated)
+
+
+class Codec:
+    """Converts trees of the stated records, and of the classes that users' parts bring."""
+
+    def __init__(self, records: Iterable[Record], others: Iterable[type] = ()) -> None:
+        self._by_name = {record.name: record for record in records}
+        self._by_kind = {record.kind: record for record in self._by_name.values()}
+        for kind in others:
+            if kind not in self._by_kind:
+                name = kind.__name__
+                while name in self._by_name:  # a user's class, named like one of ours
+                    name += "'"
+                keys = " ".join(_fields(kind) or [])
+                self._by_name[name] = self._by_kind[kind] = record(kind, name, keys)
 
     def encode(self, value: Any, arrays: list[Vector]) -> Any:
         """The tree as JSON values. Its arrays go into `arrays`, and are referred to by index."""
-        if (name := self._names.get(type(value))) is not None:
+        if (known := self._by_kind.get(type(value))) is not None:
             if isinstance(value, enum.Enum):
-                return {"enum": name, "member": value.name}
-            names = _fields(type(value)) or []
-            return {
-                "record": name,
-                "fields": {n: self.encode(getattr(value, n), arrays) for n in names},
-            }
+                return {"enum": known.name, "member": value.name}
+            fields = {k: self.encode(getattr(value, a), arrays) for k, a in known.keys.items()}
+            return {"record": known.name, "fields": fields}
         if value is None or isinstance(value, int | float | str):
             return value
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiub":
@@ -89,30 +104,29 @@ class Codec:
             case {"dict": items}:
                 return dict(self.decode(items, array))
             case {"enum": name, "member": member}:
-                return self._class(name)[member]
+                return self._record(name).kind[member]
             case {"record": name, "fields": fields}:
-                return _build(
-                    self._class(name), {k: self.decode(v, array) for k, v in fields.items()}
-                )
+                kind, _, keys = self._record(name)
+                if unknown := fields.keys() - keys.keys():
+                    raise ValueError(f"the save has a field {unknown.pop()} that {name} lacks")
+                return _build(kind, {keys[k]: self.decode(v, array) for k, v in fields.items()})
         return data
 
-    def _class(self, name: str) -> Any:
-        if name not in self._classes:
+    def _record(self, name: str) -> Record:
+        if name not in self._by_name:
             raise ValueError(f"the save holds a {name}, which no part of this solver creates")
-        return self._classes[name]
+        return self._by_name[name]
 
 
 def _build(kind: Any, values: dict[str, Any]) -> Any:
-    if unknown := values.keys() - set(_fields(kind) or []):
-        raise ValueError(f"the save has a field {unknown.pop()} that {kind.__name__} lacks")
     if issubclass(kind, tuple):
         return kind(**values)
     # Past __init__, whose converters and derived fields have already had their effect.
-    record = object.__new__(kind)
+    built = object.__new__(kind)
     for field in attrs.fields(kind) if attrs.has(kind) else ():
         if field.name not in values:
             factory = getattr(field.default, "factory", None)
             values[field.name] = factory() if factory else field.default
     for name, value in values.items():
-        object.__setattr__(record, name, value)
-    return record
+        object.__setattr__(built, name, value)
+    return built

@@ -10,19 +10,40 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from modulopt._arrays import Vector
-from modulopt.compatibility import Traits, mismatch
 from modulopt.geometry.base import Team
 from modulopt.geometry.space import Space
-from modulopt.recursion import Recursion
+from modulopt.memory.base import Memory
 from modulopt.saving import container
 from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
+from modulopt.saving.traits import Traits, mismatch
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+
+class Pairs(Protocol):
+    """The pairs of a run, in the first `count` slots of a memory."""
+
+    space: Space
+    memory: Memory
+    count: int
+    filed: dict[int, Path]  # the slots whose pair a save has put in a file
+
+    def store(self, slot: int, s: Vector, y: Vector) -> None: ...
+
+    def fetch(self, slot: int) -> tuple[Vector, Vector]: ...
+
+
+class Snapshot(NamedTuple):
+    """What is to be saved. It holds the live state, not a copy."""
+
+    codec: Codec
+    state: Any
+    pairs: Pairs | None = None
 
 
 def _locate(path: PathLike) -> tuple[Path, Path]:
@@ -33,35 +54,28 @@ def _locate(path: PathLike) -> tuple[Path, Path]:
     return main, main.with_name(main.name + ".parts")
 
 
-def write_save(
-    path: PathLike,
-    space: Space,
-    traits: Traits,
-    codec: Codec,
-    state: Any,
-    recursion: Recursion | None,
-) -> None:
-    """Save `state`, and the pairs of `recursion`. Under MPI this is collective."""
-    team, arrays = space.team, list[Vector]()
+def write_save(path: PathLike, space: Space, traits: Traits, snapshot: Snapshot) -> None:
+    """Under MPI this is collective."""
+    (codec, state, pairs), team, arrays = snapshot, space.team, list[Vector]()
     generation = int(space.total(int(token(), 16) if team.rank == 0 else 0)[0])
     with team.together():
         main, folder = _locate(path)
         header = {"traits": traits, "shape": space.shape, "state": codec.encode(state, arrays)}
         layouts = [container.layout(array.dtype, array.shape) for array in arrays]
         needed: list[str] = []
-        pairs: Iterable[Vector] = ()
-        if recursion is not None and recursion.memory.saved_apart:
-            needed = [_file_pair(recursion, slot, folder) for slot in range(recursion.count)]
+        vectors: Iterable[Vector] = ()
+        if pairs is not None and pairs.memory.saved_apart:
+            needed = [_file_pair(pairs, slot, folder) for slot in range(pairs.count)]
             header["pair_files"] = list(needed)
-        elif recursion is not None:
+        elif pairs is not None:
             header["first_pair"] = len(arrays)
-            layouts += 2 * recursion.count * [container.layout(space.dtype, (space.size,))]
-            pairs = chain.from_iterable(map(recursion.fetch, range(recursion.count)))
+            layouts += 2 * pairs.count * [container.layout(space.dtype, (space.size,))]
+            vectors = chain.from_iterable(map(pairs.fetch, range(pairs.count)))
         own = main
         if team.size > 1:
             own = _made(folder) / f"rank{team.rank}-state-{generation:012x}"
             needed.append(own.name)
-        container.write(own, header, layouts, chain(arrays, pairs))
+        container.write(own, header, layouts, chain(arrays, vectors))
     with team.together():
         if team.size > 1 and team.rank == 0:
             manifest = {"traits": {"number of MPI ranks": team.size}, "generation": generation}
@@ -76,9 +90,9 @@ def _made(folder: Path) -> Path:
     return folder
 
 
-def _file_pair(recursion: Recursion, slot: int, folder: Path) -> str:
+def _file_pair(pairs: Pairs, slot: int, folder: Path) -> str:
     """See that the pair in `slot` has a file in `folder`, writing it only if it has none yet."""
-    space, earlier = recursion.space, recursion.filed.get(slot)
+    space, earlier = pairs.space, pairs.filed.get(slot)
     name = earlier.name if earlier else f"rank{space.team.rank}-pair-{token()}"
     target = _made(folder) / name
     if earlier and not target.exists():
@@ -87,8 +101,8 @@ def _file_pair(recursion: Recursion, slot: int, folder: Path) -> str:
             sync_directory(folder)
     if not target.exists():
         layouts = 2 * [container.layout(space.dtype, (space.size,))]
-        container.write(target, {"name": name}, layouts, recursion.fetch(slot))
-    recursion.filed[slot] = target
+        container.write(target, {"name": name}, layouts, pairs.fetch(slot))
+    pairs.filed[slot] = target
     return name
 
 
@@ -130,16 +144,16 @@ class Save:
         """All that was saved but the pairs."""
         return codec.decode(self.header["state"], self._file.array)
 
-    def load_pairs(self, recursion: Recursion, count: int) -> None:
-        """Put the pairs in a new recursion's memory."""
+    def load_pairs(self, pairs: Pairs, count: int) -> None:
+        """Put the pairs in a new run's memory."""
         for slot in range(count):
             if "pair_files" in self.header:
                 with _open_part(self._folder, self.header["pair_files"][slot]) as part:
-                    recursion.store(slot, part.array(0), part.array(1))
-                recursion.filed[slot] = part.path
+                    pairs.store(slot, part.array(0), part.array(1))
+                pairs.filed[slot] = part.path
             else:
                 first = self.header["first_pair"] + 2 * slot
-                recursion.store(slot, self._file.array(first), self._file.array(first + 1))
+                pairs.store(slot, self._file.array(first), self._file.array(first + 1))
 
 
 def _open_part(folder: Path, name: str) -> Container:

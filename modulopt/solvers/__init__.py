@@ -1,1 +1,1 @@
-"""The solvers, and the runs that drive them."""
+"""The solvers: their settings and defaults, and the assembly of a run from their parts."""

@@ -8,19 +8,20 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt._arrays import Shape
-from modulopt.compatibility import Traits, space_traits
-from modulopt.dispatch import Callback
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
-from modulopt.inverse_hessian import InverseHessian
-from modulopt.result import Result
+from modulopt.running.listener import Callback
+from modulopt.running.method import Method, Progress
+from modulopt.running.reporter import Reporter
+from modulopt.running.result import InverseHessian, Result
+from modulopt.running.run import Limits, Run
+from modulopt.running.simulator import Simulator
 from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.simulator import Simulator
-from modulopt.solvers.run import Progress, Run
+from modulopt.saving.traits import Traits, space_traits
 
 
 def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
@@ -54,13 +55,13 @@ class Solver(ABC):
         Each takes the run's events.
     """
 
-    inner_product: InnerProduct = _fields.part(Euclidean(), InnerProduct)
-    basis: Basis | None = _fields.part(None, Basis)
-    tolerance: float = _fields.real(1e-6, 0, closed=True)
-    expected_decrease: float | None = _fields.real(None, 0)
-    x_resolution: float | None = _fields.real(None, 0)
-    max_iterations: int | None = _fields.count(10_000, 0, optional=True)
-    max_simulations: int | None = _fields.count(20_000, 1, optional=True)
+    inner_product: InnerProduct = _arguments.part(Euclidean(), InnerProduct)
+    basis: Basis | None = _arguments.part(None, Basis)
+    tolerance: float = _arguments.real(1e-6, 0, closed=True)
+    expected_decrease: float | None = _arguments.real(None, 0)
+    x_resolution: float | None = _arguments.real(None, 0)
+    max_iterations: int | None = _arguments.count(10_000, 0, optional=True)
+    max_simulations: int | None = _arguments.count(20_000, 1, optional=True)
     listeners: tuple[Callback, ...] = field(default=(), converter=_listeners)
 
     _name: ClassVar[str]
@@ -115,7 +116,17 @@ class Solver(ABC):
         space, x = place(x0, "x0", self.inner_product, self._space)
         if (box := self._box(bounds, space)) is not None:
             box.project(x)
-        return self._start(space, Progress(x, np.full_like(x, np.nan), box), warm_start)
+        progress = Progress(x, np.full_like(x, np.nan), box)
+        with space.team.together():
+            state = self._new_state(space, progress, warm_start)
+        return self._run(space, progress, state, resumed=False)
+
+    def _run(self, space: Space, progress: Progress, state: Any, resumed: bool) -> Run:
+        reporter = Reporter(self.listeners, self, space, progress)
+        limits = Limits(self.max_iterations, self.max_simulations)
+        return Run(
+            self._method(progress, state, reporter), reporter, limits, self._traits(), resumed
+        )
 
     def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
         """The checked bounds, or None if no rank has a finite one."""
@@ -145,10 +156,9 @@ class Solver(ABC):
             If the file is truncated, corrupt, newer, or from another solver.
         """
         with open_save(path, self.inner_product.spread()[1]) as save:
-            make_run = self._load(self._admit(save, self._traits()), save)
-        run = make_run()
-        run._transition(run._reopen)
-        return run
+            space = self._admit(save, self._traits())
+            progress, state = self._saved_state(space, save)
+        return self._run(space, progress, state, resumed=True)
 
     def _admit(self, save: Save, traits: Traits) -> Space:
         """Check a save, the cheapest things first, and return the space of its vectors."""
@@ -167,7 +177,7 @@ class Solver(ABC):
         self, fun: Callable[..., Any], x0: ArrayLike, /, *args: Any, **options: Any
     ) -> Any:
         """Serve as the ``method`` of ``scipy.optimize.minimize``."""
-        from modulopt.scipy_method import minimize  # the adapter depends on us, and on SciPy
+        from modulopt.scipy_method import minimize  # which needs SciPy
 
         return minimize(self, fun, x0, *args, **options)
 
@@ -182,10 +192,13 @@ class Solver(ABC):
     def _needs_basis(self) -> bool: ...
 
     @abstractmethod
-    def _start(
-        self, space: Space, progress: Progress, warm_start: InverseHessian | None
-    ) -> Run: ...
+    def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Any:
+        """All that `_method` needs beside the progress, for a new run."""
 
     @abstractmethod
-    def _load(self, space: Space, save: Save) -> Callable[[], Run]:
-        """Read this rank's state. Making the run is collective, so it is left to the caller."""
+    def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Any]:
+        """The progress and the same, from this rank's share of a save."""
+
+    @abstractmethod
+    def _method(self, progress: Progress, state: Any, reporter: Reporter) -> Method:
+        """Assemble the method from this solver's parts."""

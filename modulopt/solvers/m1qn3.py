@@ -4,15 +4,16 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt.linesearch.base import LineSearch
 from modulopt.linesearch.mlis3 import Mlis3
-from modulopt.preconditioners import DiagonalPreconditioner, Preconditioner
-from modulopt.solvers.quasi_newton import QuasiNewton
+from modulopt.preconditioners.base import Preconditioner
+from modulopt.preconditioners.diagonal import DiagonalPreconditioner
+from modulopt.solvers.limited_memory import LimitedMemorySolver
 
 
 @frozen(kw_only=True)
-class M1QN3(QuasiNewton):
+class M1QN3(LimitedMemorySolver):
     """Limited-memory BFGS in any metric, with a diagonal scaling learnt on the way.
 
     It converges when ‖g‖ < `tolerance` ‖g(x0)‖, or g = 0. `Solver` lists the settings that all
@@ -41,14 +42,8 @@ class M1QN3(QuasiNewton):
     (True, array([1., 1.]))
     """
 
-    preconditioner: Preconditioner = _fields.part(DiagonalPreconditioner(), Preconditioner)
-    line_search: LineSearch = _fields.part(Mlis3(correct_pairs=True, power_law=True), LineSearch)
-    tolerance: float = _fields.real(1e-6, 0, 1, closed=True)
+    preconditioner: Preconditioner = _arguments.part(DiagonalPreconditioner(), Preconditioner)
+    line_search: LineSearch = _arguments.part(Mlis3(correct_pairs=True, power_law=True), LineSearch)
+    tolerance: float = _arguments.real(1e-6, 0, 1, closed=True)
 
     _name: ClassVar[str] = "M1QN3"
-
-    def _first_length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
-        return min(max(1.0, x_norm), 2 * abs(f) / -slope or 1.0)
-
-    def _gradient_unit(self, initial_norm: float, x_norm: float) -> float:
-        return initial_norm

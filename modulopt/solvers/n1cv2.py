@@ -1,27 +1,24 @@
 """N1CV2, after C. Lemaréchal and C. Sagastizábal, Mathematical Programming 76 (1997), 393-410."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 from attrs import evolve, field, frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt.bundle.boxed import BoxedBundle
 from modulopt.bundle.cuts import Bundle, Cuts
+from modulopt.bundle.ending import Ending
+from modulopt.bundle.iteration import ProximalBundle, codec_of
 from modulopt.bundle.proximal import ProximalMetric
-from modulopt.bundle.simplex_qp import SimplexQP
-from modulopt.compatibility import Traits, part_traits
-from modulopt.geometry.box import Box
+from modulopt.bundle.state import BundleState
 from modulopt.geometry.space import Space
-from modulopt.inverse_hessian import InverseHessian
 from modulopt.linesearch.curve import CurveSearch
-from modulopt.preconditioners import UserDiagonal
-from modulopt.saving.codec import Codec, classes_in
+from modulopt.preconditioners.user import UserDiagonal
+from modulopt.running.method import Method, Progress
+from modulopt.running.reporter import Reporter
 from modulopt.saving.saves import Save
+from modulopt.saving.traits import Traits, part_traits
 from modulopt.solvers.base import Solver
-from modulopt.solvers.bundle_run import Best, BundleRun, BundleState, Candidate
-from modulopt.solvers.run import Progress, Run
-from modulopt.status import Status
 
 
 def _proximal(part: Any) -> ProximalMetric:
@@ -66,35 +63,42 @@ class N1CV2(Solver):
     (True, array([1., 1.]))
     """
 
-    line_search: CurveSearch = _fields.part(
+    line_search: CurveSearch = _arguments.part(
         CurveSearch(),
         CurveSearch,
         "a subgradient's opposite need not go downhill, so a search along a line can fail anywhere",
     )
     preconditioner: ProximalMetric = field(default=ProximalMetric(), converter=_proximal)
-    bundle_size: int = _fields.count(100, 2)
-    target: float | None = _fields.real(None)
-    noise: float = _fields.real(1e-12, 0, 1)
+    bundle_size: int = _arguments.count(100, 2)
+    target: float | None = _arguments.real(None)
+    noise: float = _arguments.real(1e-12, 0, 1)
 
     _name: ClassVar[str] = "N1CV2"
-
-    def _first_length(self, f: float, slope: float, x_norm: float) -> float:
-        return max(1.0, x_norm)
 
     def _needs_basis(self) -> bool:
         return self.preconditioner.diagonal is not None
 
-    def _start(self, space: Space, progress: Progress, warm_start: InverseHessian | None) -> Run:
-        with space.team.together():
-            if warm_start is not None:
-                raise ValueError("warm_start is for quasi-Newton solvers; N1CV2 has no use for one")
-            cuts = self._allocate(space)
-        return self._run(space, progress, cuts, BundleState(progress.x.copy()))
+    def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Any:
+        if warm_start is not None:
+            raise ValueError("warm_start is for quasi-Newton solvers; N1CV2 has no use for one")
+        return BundleState(progress.x.copy()), self._bundle(space, progress, self._allocate(space))
 
-    def _run(self, space: Space, progress: Progress, cuts: Cuts, state: BundleState) -> Run:
+    def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Any]:
+        rows = self._allocate(space).subgradients
+        progress, state, cuts = save.state(codec_of(self.line_search))
+        rows[: cuts.count] = cuts.subgradients
+        return progress, (state, self._bundle(space, progress, evolve(cuts, subgradients=rows)))
+
+    def _method(
+        self, progress: Progress, state: tuple[BundleState, Bundle], reporter: Reporter
+    ) -> Method:
+        ending = Ending(self.tolerance, self.target, self.noise, self.x_resolution)
+        search, decrease = self.line_search, self.expected_decrease
+        return ProximalBundle(progress, *state, search, ending, decrease, reporter)
+
+    def _bundle(self, space: Space, progress: Progress, cuts: Cuts) -> Bundle:
         parts = space, self.preconditioner, cuts
-        bundle = Bundle(*parts) if progress.box is None else BoxedBundle(*parts, progress.box)
-        return BundleRun(self, progress, bundle, state)
+        return Bundle(*parts) if progress.box is None else BoxedBundle(*parts, progress.box)
 
     def _allocate(self, space: Space) -> Cuts:
         if self.preconditioner.diagonal is not None:
@@ -108,13 +112,3 @@ class N1CV2(Solver):
             **part_traits("preconditioner", self.preconditioner),
             **part_traits("line search", self.line_search),
         }
-
-    def _codec(self) -> Codec:
-        own = [Progress, Box, Status, BundleState, Candidate, Best, Cuts, SimplexQP]
-        return Codec([*own, *classes_in(self.line_search.start())])
-
-    def _load(self, space: Space, save: Save) -> Callable[[], Run]:
-        rows = self._allocate(space).subgradients
-        progress, state, cuts = save.state(self._codec())
-        rows[: cuts.count] = cuts.subgradients
-        return lambda: self._run(space, progress, evolve(cuts, subgradients=rows), state)

@@ -4,15 +4,17 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from modulopt import _fields
+from modulopt import _arguments
 from modulopt.linesearch.base import LineSearch
 from modulopt.linesearch.more_thuente import MoreThuente
-from modulopt.preconditioners import Preconditioner, ScalarPreconditioner
-from modulopt.solvers.quasi_newton import QuasiNewton
+from modulopt.preconditioners.base import Preconditioner
+from modulopt.preconditioners.scalar import ScalarPreconditioner
+from modulopt.quasi_newton.first_step import FirstStep, UnitFirstStep
+from modulopt.solvers.limited_memory import LimitedMemorySolver
 
 
 @frozen(kw_only=True)
-class VA35(QuasiNewton):
+class VA35(LimitedMemorySolver):
     """Liu and Nocedal's limited-memory BFGS. It takes the same parts and settings as `M1QN3`.
 
     It first tries x0 − H⁰ g / ‖g‖, and converges when ‖g‖ < `tolerance` max(1, ‖x‖). That test,
@@ -25,19 +27,10 @@ class VA35(QuasiNewton):
     0.00
     """
 
-    preconditioner: Preconditioner = _fields.part(ScalarPreconditioner(), Preconditioner)
-    line_search: LineSearch = _fields.part(MoreThuente(), LineSearch)
-    tolerance: float = _fields.real(1e-5, 0, closed=True)
+    preconditioner: Preconditioner = _arguments.part(ScalarPreconditioner(), Preconditioner)
+    line_search: LineSearch = _arguments.part(MoreThuente(), LineSearch)
+    tolerance: float = _arguments.real(1e-5, 0, closed=True)
 
     _name: ClassVar[str] = "VA35"
     _tests_x: ClassVar[bool] = True
-
-    def _first_length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
-        return stretch
-
-    def _first_step(self, g_length: float) -> float:
-        # Where 1/‖g‖ is out of a line search's range, d takes up the rest of the factor.
-        return min(max(1 / g_length, 1e-10), 1e15)
-
-    def _gradient_unit(self, initial_norm: float, x_norm: float) -> float:
-        return max(1.0, x_norm)
+    _first_step: ClassVar[type[FirstStep]] = UnitFirstStep

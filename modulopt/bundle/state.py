@@ -1,0 +1,79 @@
+"""What the method remembers between two simulations, and the keys under which it is saved."""
+
+import math
+from typing import Any
+
+from attrs import define
+
+from modulopt._arrays import Vector
+from modulopt.bundle.cuts import Cuts
+from modulopt.bundle.simplex_qp import SimplexQP
+from modulopt.linesearch.curve import CurveState
+from modulopt.running.method import PROGRESS_RECORDS
+from modulopt.saving.codec import record
+
+
+@define
+class Candidate:
+    """The pending trial, and the certificate that the subproblem gave with it."""
+
+    point: Vector
+    d: Vector
+    aggregate: Vector  # G
+    error: float  # E
+    predicted: float  # δ
+    length: float  # ‖d‖
+
+
+@define
+class Best:
+    """A trial that is lower than the centre."""
+
+    x: Vector
+    f: float
+    g: Vector
+    error: float = math.nan  # E, moved to this point at the end
+
+
+@define
+class BundleState:
+    origin: Vector  # x0
+    search: Any = None
+    tau: float = math.nan  # 1 / μ
+    step: float = 1.0  # t
+    candidate: Candidate | None = None
+    best: Best | None = None
+    last_aggregate: Vector | None = None  # the G that led to the centre
+    distance: float = 0.0  # ‖x − x0‖
+    first_length: float = math.nan
+    steepest: float = 0.0  # the largest ‖g‖ at a centre
+    curved: bool = False  # some trial has shown that f bends upwards
+    fresh: bool = True  # no trial of the current search has been made
+    blocked: bool = False  # the last trial failed
+    stalls: int = 0
+    violation: float = 0.0  # the worst breach of convexity
+
+    @property
+    def pending(self) -> Candidate:
+        assert self.candidate is not None
+        return self.candidate
+
+
+RECORDS = (
+    *PROGRESS_RECORDS,
+    record(
+        BundleState,
+        "BundleState",
+        "origin search tau step candidate best last_aggregate distance first_length steepest "
+        "curved fresh blocked stalls violation",
+    ),
+    record(Candidate, "Candidate", "point d aggregate error predicted length"),
+    record(Best, "Best", "x f g error"),
+    record(
+        Cuts,
+        "Cuts",
+        "subgradients errors gram last_active sources qp merges unit count solves free wear",
+    ),
+    record(SimplexQP, "SimplexQP", "weights face factor shift"),
+    record(CurveState, "CurveState", "left right bracketed_trials null_steps"),
+)

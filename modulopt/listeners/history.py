@@ -1,0 +1,92 @@
+"""A record of the scalars of a run."""
+
+import csv
+import math
+import os
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from modulopt._arrays import Vector
+from modulopt.running.events import Finished, Iterated, Started, StepTried
+from modulopt.running.listener import Listener
+from modulopt.running.status import Status
+
+
+class Row(NamedTuple):
+    """The start of a run, or one iteration."""
+
+    run: int
+    iteration: int
+    simulations: int
+    f: float
+    gradient_norm: float
+    criterion: float
+    step: float
+    seconds: float
+
+
+class History(Listener):
+    """Records the scalars of each iteration and each line-search trial. It keeps no vector.
+
+    Runs that follow one another are appended and numbered. Runs at the same time, in threads,
+    each need their own history.
+
+    Attributes
+    ----------
+    rows : list of named tuples
+        One for the start and one for each iteration, with the fields that `columns` lists.
+    trials : list of StepTried
+        Every trial of every line search.
+    status : Status or None
+        How the last run ended.
+
+    Examples
+    --------
+    >>> history = mo.History()
+    >>> result = mo.M1QN3(listeners=[history]).minimize(rosenbrock, [-1.2, 1])
+    >>> len(history.rows) == result.iterations + 1, history.rows[-1].f == result.f
+    (True, True)
+    """
+
+    events = (Started, StepTried, Iterated, Finished)
+
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+        self.trials: list[StepTried] = []
+        self.status: Status | None = None
+        self._run, self._began = -1, 0.0
+
+    def __call__(self, event: Started | StepTried | Iterated | Finished) -> None:
+        if isinstance(event, StepTried):
+            self.trials.append(event)
+        elif isinstance(event, Finished):
+            self.status = event.result.status
+        else:
+            if isinstance(event, Started):
+                self._run, self._began, self.status = self._run + 1, time.perf_counter(), None
+            self.rows.append(
+                Row(
+                    self._run,
+                    event.iteration,
+                    event.simulations,
+                    event.f,
+                    event.gradient_norm,
+                    event.criterion,
+                    event.step if isinstance(event, Iterated) else math.nan,
+                    time.perf_counter() - self._began,
+                )
+            )
+
+    def columns(self) -> dict[str, Vector]:
+        """The rows as arrays by name, which ``pandas.DataFrame`` accepts.
+
+        The names are run, iteration, simulations, f, gradient_norm, criterion, step and seconds.
+        """
+        return {name: np.array([getattr(row, name) for row in self.rows]) for name in Row._fields}
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows, in full precision, under a line of their names."""
+        with open(path, "w", newline="", encoding="ascii") as file:
+            csv.writer(file).writerows([Row._fields, *self.rows])

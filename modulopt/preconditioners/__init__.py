@@ -1,0 +1,1 @@
+"""The matrix H⁰ from which the BFGS updates start."""

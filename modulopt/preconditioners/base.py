@@ -1,0 +1,75 @@
+"""The base class of preconditioners, and the pair that they learn from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from modulopt._arrays import Vector
+from modulopt.geometry.space import Space
+
+
+class Pair(NamedTuple):
+    """A step and the change that it made in the gradient, after any ``correct_pairs``.
+
+    Attributes
+    ----------
+    s, y : ndarray
+        To be read only, and copied if they are kept.
+    curvature : float
+        ⟨y, s⟩, which is positive.
+    scaling : float
+        Oren and Spedicato's factor ⟨y, s⟩ / ⟨y, y⟩.
+    """
+
+    s: Vector
+    y: Vector
+    curvature: float
+    scaling: float
+
+
+class Preconditioner(ABC):
+    """The first guess H⁰ of the inverse Hessian, which the stored pairs then correct.
+
+    H⁰ must be self-adjoint and positive in the solver's inner product. A subclass needs only
+    `apply`. What it learns from the pairs goes in the state that `update` returns.
+
+    Examples
+    --------
+    >>> class LastCurvature(mo.Preconditioner):
+    ...     def update(self, state, space, pair):
+    ...         return space.dot(pair.s, pair.s) / pair.curvature
+    ...     def apply(self, state, space, v):
+    ...         return v if state is None else state * v
+    >>> mo.M1QN3(preconditioner=LastCurvature()).minimize(rosenbrock, [-1.2, 1]).success
+    True
+    """
+
+    needs_basis: ClassVar[bool] = False
+    """Whether this part calls ``space.ctonb`` or ``space.scale``."""
+
+    def start(self, space: Space) -> Any:
+        """The state before any pair: None, a number, an array, or an attrs instance of those."""
+        return None
+
+    def update(self, state: Any, space: Space, pair: Pair) -> Any:
+        """The state after a new pair. It may be the old one, changed in place."""
+        return state
+
+    @abstractmethod
+    def apply(self, state: Any, space: Space, v: Vector) -> Vector:
+        """H⁰ v. It may be formed in `v`."""
+
+    @property
+    def supplied(self) -> bool:
+        """Whether the state is a diagonal that the user supplies at each iterate."""
+        return False
+
+    def source(self) -> Callable[[Vector], ArrayLike] | None:
+        """The function of x that supplies it, or None if ``run.tell_diagonal`` does."""
+        return None
+
+    def report(self, state: Any) -> tuple[float | None, Vector | None]:
+        """For listeners: the last fitting factor, and a copy of H⁰'s diagonal, if it has them."""
+        return None, None

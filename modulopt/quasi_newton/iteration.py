@@ -1,0 +1,149 @@
+"""Limited-memory BFGS. An iteration is
+
+1. direction   d = −W g, where W is H⁰ updated by the last m pairs (recursion.py);
+2. search      for a step t that meets the Wolfe conditions along the path (searching.py);
+3. move        to x + t d, which gives the pair s = t d, y = g₊ − g (paths.py);
+4. update      W with that pair, if ⟨y, s⟩ > 0;
+5. test        whether to stop (gauge.py).
+"""
+
+import math
+from typing import Any
+
+from modulopt._arrays import Vector
+from modulopt.linesearch.base import Line, Trial
+from modulopt.preconditioners.base import Pair
+from modulopt.quasi_newton.corrections import Correction, stiffened
+from modulopt.quasi_newton.first_step import FirstStep
+from modulopt.quasi_newton.gauge import Gauge
+from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
+from modulopt.quasi_newton.narration import report_iteration
+from modulopt.quasi_newton.paths import Chord, Path
+from modulopt.quasi_newton.searching import Searcher
+from modulopt.quasi_newton.state import Search
+from modulopt.running.method import Method
+from modulopt.running.reporter import Reporter
+from modulopt.running.result import Result
+from modulopt.running.status import Status
+from modulopt.saving.saves import Snapshot
+
+
+class QuasiNewton(Method):
+    def __init__(
+        self, path: Path, first: FirstStep, searcher: Searcher, gauge: Gauge, reporter: Reporter
+    ) -> None:
+        super().__init__(path.space, path.progress)
+        self.path, self.state, self.recursion = path, path.state, path.recursion
+        self._first, self._searcher, self._gauge, self._reporter = first, searcher, gauge, reporter
+        self._cancellation = self.recursion.memory.resolution(self.space) ** 0.25
+
+    def begin(self) -> None:
+        self.path.arrive()
+        self.state.projection = self.recursion.project(self.path.followed())
+        self._gauge.begin()
+
+    # 1. Direction
+
+    def propose(self) -> None:
+        if self.state.search is None:
+            self.path.aim()
+            step = 1.0 if self.recursion.count else self._first.size(self.path)
+            self.state.search = self._searcher.open(step)
+            if self.state.search is None:
+                self.end(Status.NO_DESCENT)
+
+    # 2. Search
+
+    def trial(self) -> Vector:
+        search = self.state.search
+        return self.progress.x.copy() if search is None else self.path.point(search.step)
+
+    def slope_share(self, g: Vector) -> float:
+        assert self.state.search is not None
+        return self.path.slope_share(self.state.search.step, g)
+
+    def take(self, f: float, g: Vector | None, slope: float) -> None:
+        search = self.state.search
+        assert search is not None
+        trial = Trial(search.step, math.inf if g is None else f, math.nan if g is None else slope)
+        if self._searcher.accepts(search, trial, g):
+            assert g is not None
+            self._move(search, trial, g)
+        elif failure := self._searcher.failure(search):
+            self.end(*failure)
+
+    # 3. Move
+
+    def _move(self, search: Search, trial: Trial, g: Vector) -> None:
+        self.state.search = search.best_g = pair = None
+        chord = self.path.chord(search.line, trial, g)
+        if self._is_safe(chord):
+            pair = self._update(chord, g)
+        else:
+            self.path.skip(chord, g)
+            self.state.projection = self.recursion.project(self.path.followed())
+            self._gauge.measure()
+        self.progress.f = trial.value
+        self.progress.iterations += 1
+        if self._reporter.active:
+            report_iteration(self._reporter, self.recursion, search, trial, chord, pair)
+
+    def _is_safe(self, chord: Chord) -> bool:
+        """Whether ⟨y, s⟩ is positive beyond the rounding of ⟨g, s⟩, and can be divided by."""
+        rounding = -100 * self.space.epsilon * (chord.end.step * chord.line.slope)
+        return max(rounding, 1e-300) < chord.curvature < math.inf
+
+    # 4. Update
+
+    def _update(self, chord: Chord, g: Vector) -> Pair:
+        state, fix = self.state, self._correction(chord, g)
+        s, y, steady = self.path.pair(chord, g, fix)
+        (y_norm,) = self._gauge.measure(y)
+        pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
+        # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
+        known = steady and y_norm > self._cancellation * state.g_length
+        before = state.projection if known else None
+        state.projection = self.recursion.push(pair, self.path.followed(), before, fix.of_change)
+        return pair
+
+    def _correction(self, chord: Chord, g: Vector) -> Correction:
+        if not self._searcher.line_search.correct_pairs:
+            return Correction(chord.curvature)
+        fix, recursion = stiffened(chord.line, chord.end), self.recursion
+        if not (recursion.count and fix.looks_quadratic):
+            return fix
+        return fix.conjugated(*self.path.overlaps(chord, g), recursion.newest_curvature())
+
+    # 5. Test
+
+    def test(self) -> None:
+        if self._gauge.is_met():
+            self.end(Status.CONVERGED)
+
+    # What the run leaves
+
+    def end(self, status: Status, detail: str = "") -> None:
+        search = self.state.search
+        if search is not None and search.best is not None and search.best_g is not None:
+            x = self.path.point(search.best.step)
+            search.best_criterion = self._gauge.criterion_at(x, search.best_g)
+        super().end(status, detail)
+
+    def result(self, status: Status) -> Result:
+        now, search = self.progress, self.state.search
+        # Only the iterate has passed the test, so success never returns a trial.
+        if search and search.best and search.best_g is not None and not status.success:
+            x, f, g = self.path.point(search.best.step), search.best.value, search.best_g
+            criterion = search.best_criterion
+        else:
+            x, f, g, criterion = now.x.copy(), now.f, now.g, now.criterion
+        matrix, verdict = LimitedMemoryMatrix(self.recursion), search and search.verdict
+        own = {"criterion": criterion, "inverse_hessian": matrix, "verdict": verdict}
+        return self.result_at(Result, status, x, f, g.copy(), **own)
+
+    def snapshot(self) -> Snapshot:
+        codec = codec_of(self.recursion, self._searcher.line_search.start(Line(0.0, -1.0)))
+        return Snapshot(codec, [self.progress, self.state, self.recursion.state], self.recursion)
+
+    def start_details(self) -> dict[str, Any]:
+        return {"pairs": self.recursion.count}

@@ -1,0 +1,31 @@
+"""The events of an iteration."""
+
+from modulopt.linesearch.base import Trial
+from modulopt.preconditioners.base import Pair
+from modulopt.quasi_newton.paths import Chord
+from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.state import Search
+from modulopt.running.events import Iterated, Updated
+from modulopt.running.reporter import Reporter
+
+
+def report_iteration(
+    reporter: Reporter,
+    recursion: Recursion,
+    search: Search,
+    trial: Trial,
+    chord: Chord,
+    pair: Pair | None,
+) -> None:
+    """`pair` is None if it was not stored."""
+    if Updated in reporter.heard:
+        fit, diagonal = recursion.preconditioner.report(recursion.state.preconditioner)
+        reporter.post(
+            Updated,
+            stored=pair is not None,
+            curvature=(pair or chord).curvature,
+            scaling=None if pair is None else pair.scaling,
+            fit=fit,
+            diagonal=None if diagonal is None else reporter.picture(diagonal),
+        )
+    reporter.iterated(Iterated, step=trial.step, slope=search.line.slope, angle=search.angle)

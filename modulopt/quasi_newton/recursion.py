@@ -1,0 +1,138 @@
+"""The limited-memory BFGS matrix W, and its product with a vector in four sweeps.
+
+S and Y hold the pairs as rows. R is the triangle of the products ⟨sᵢ, yⱼ⟩ with i no newer than j,
+and ρ its diagonal. The two-loop recursion for d = −W g is then
+
+    α = R⁻¹ ⟨S, g⟩,    r = H⁰ (Yᵀα − g),    c = −R⁻ᵀ (ρ ∘ α + ⟨Y, r⟩),    d = r + Sᵀc.
+
+R⁻¹ is kept in slot order, so that no vector ever moves.
+"""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from attrs import Factory, define
+
+from modulopt._arrays import Matrix, Vector
+from modulopt.geometry.space import Space
+from modulopt.memory.base import Memory
+from modulopt.preconditioners.base import Pair, Preconditioner
+
+
+@define
+class RecursionState:
+    preconditioner: Any
+    next_slot: int = 0
+    curvatures: Vector = Factory(lambda: np.zeros(0))  # ρ
+    inverse: Matrix = Factory(lambda: np.zeros((0, 0)))  # R⁻¹
+
+
+class Recursion:
+    """The pairs and the preconditioner of one run."""
+
+    def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
+        self.space, self.memory, self.preconditioner = space, memory, preconditioner
+        self.storage = memory.allocate(space)
+        self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget everything."""
+        self.restore(RecursionState(self.preconditioner.start(self.space)))
+
+    def restore(self, state: RecursionState) -> None:
+        """Take on a state whose pairs are already in the storage."""
+        self.state, self.count = state, state.curvatures.size
+        self.newest = (state.next_slot or self.count) - 1  # the slot of the last pair
+        self.steps, self.changes = self.memory.blocks(self.storage, self.count)
+
+    def copy_from(self, other: "Recursion") -> None:
+        """Take on a copy of all that `other` holds."""
+        for slot in range(other.count):
+            s, y = self.memory.buffers(self.storage, slot, self.space.empty())
+            s[:], y[:] = other.fetch(slot)
+            self.store(slot, s, y)
+        self.restore(copy.deepcopy(other.state))
+
+    def store(self, slot: int, s: Vector, y: Vector) -> None:
+        """Put a pair in the memory, and nothing more."""
+        self.filed.pop(slot, None)
+        self.memory.store(self.storage, slot, s, y)
+
+    def fetch(self, slot: int) -> tuple[Vector, Vector]:
+        """The pair in a slot."""
+        return self.memory.fetch(self.storage, slot)
+
+    def buffers(self, spare: Vector) -> tuple[Vector, Vector]:
+        """Where to form the next pair. Writing there may destroy the oldest."""
+        return self.memory.buffers(self.storage, self.state.next_slot, spare)
+
+    def newest_curvature(self) -> float:
+        """⟨s̄, ȳ⟩."""
+        return float(self.state.curvatures.item(self.newest))
+
+    def project(self, v: Vector) -> Vector:
+        """⟨S, v⟩."""
+        return self.space.products(self.steps, v) if self.count else np.zeros(0)
+
+    def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
+        """Add a pair, in place of the oldest if need be, and return ⟨S, g⟩.
+
+        `before` is ⟨S, g − y − `mixed` ȳ⟩, where ȳ is the newest so far. It spares a sweep; with
+        None, ⟨S, y⟩ is computed directly.
+        """
+        state, slot, previous = self.state, self.state.next_slot, self.newest
+        state.preconditioner = self.preconditioner.update(state.preconditioner, self.space, pair)
+        self.store(slot, pair.s, pair.y)
+        self.newest, state.next_slot = slot, (slot + 1) % self.memory.size
+        if slot == self.count:
+            before = None if before is None else self._grown(before)
+            state.curvatures = self._grown(state.curvatures)
+            state.inverse = self._grown(state.inverse)
+            self.restore(state)
+
+        after: Vector
+        if before is None:
+            shares = [self.space.metric.products(self.steps, v) for v in (g, pair.y)]
+            after, column = self.space.team.total(np.array(shares))
+        else:
+            after = self.space.products(self.steps, g)
+            column = after - before
+        # The oldest pair's column of R⁻¹ has only its diagonal entry, so its row is all there is
+        # to drop. The new pair borders what is left.
+        state.inverse[slot] = 0
+        border = state.inverse.dot(column)
+        if before is not None:
+            border[previous] -= mixed  # ⟨S, ȳ⟩ is a column of R
+        border[slot] = -1
+        np.divide(border, -pair.curvature, out=state.inverse[:, slot])
+        state.curvatures[slot] = pair.curvature
+        return after
+
+    @staticmethod
+    def _grown(array: Matrix) -> Matrix:
+        """`array` with one more zero along each axis."""
+        larger = np.zeros([length + 1 for length in array.shape])
+        larger[(slice(-1),) * array.ndim] = array
+        return larger
+
+    def precondition(self, v: Vector) -> None:
+        """v ← H⁰ v."""
+        product = self.preconditioner.apply(self.state.preconditioner, self.space, v)
+        if product is not v:
+            v[:] = product
+
+    def direction(self, g: Vector, projection: Vector, d: Vector) -> None:
+        """Set `d` to −W g, given `projection` = ⟨S, g⟩."""
+        if not self.count:
+            self.precondition(np.negative(g, out=d))
+            return
+        inverse, rho = self.state.inverse, self.state.curvatures
+        alpha = inverse.dot(projection)
+        self.changes.combine(alpha, np.subtract, g, out=d)
+        self.precondition(d)
+        alpha *= rho
+        alpha += self.space.products(self.changes, d)
+        self.steps.combine(-alpha.dot(inverse), np.add, d, out=d)

@@ -1,0 +1,161 @@
+"""What solvers tell their listeners.
+
+Events are immutable, and their arrays are read-only copies in the shape of x0 (under MPI, this
+rank's slice). They are delivered in order once the simulation's answer has been dealt with.
+"""
+
+from typing import Any
+
+from attrs import field, frozen
+
+from modulopt._arrays import Vector
+from modulopt.linesearch.base import Line, Trial, Verdict
+from modulopt.running.result import Result
+
+
+@frozen(kw_only=True, eq=False)
+class Event:
+    """The base class of events.
+
+    Attributes
+    ----------
+    iteration : int
+        The number of iterations completed.
+    simulations : int
+        The number of simulations made.
+    """
+
+    iteration: int
+    simulations: int
+
+
+@frozen(kw_only=True, eq=False)
+class Started(Event):
+    """The first event of a run, once x0 is evaluated, and of a resumed run.
+
+    Attributes
+    ----------
+    solver : Solver
+        All the settings.
+    size : int
+        The number of unknowns, over all ranks.
+    f, gradient_norm, criterion : float
+        As in `Iterated`.
+    pairs : int
+        The number of pairs that a warm start or a save provided.
+    """
+
+    solver: Any
+    size: int
+    f: float
+    gradient_norm: float
+    criterion: float
+    pairs: int = 0
+
+
+@frozen(kw_only=True, eq=False)
+class Simulated(Event):
+    """The simulator has answered.
+
+    Attributes
+    ----------
+    x, f, g
+        The point and the answer. f and g are None if it failed or asked to stop.
+    """
+
+    x: Vector = field(repr=False)
+    f: float | None
+    g: Vector | None = field(repr=False)
+
+
+@frozen(kw_only=True, eq=False)
+class StepTried(Event):
+    """The line search has judged a trial. These scalars are enough to replay the search.
+
+    Attributes
+    ----------
+    line : Line
+        The value and slope at t = 0, and the limits on t.
+    trial : Trial
+        The step, and the value and slope there.
+    outcome : float or Verdict
+        The next step, or how the search ended.
+    """
+
+    line: Line
+    trial: Trial
+    outcome: float | Verdict
+
+
+@frozen(kw_only=True, eq=False)
+class Updated(Event):
+    """A step's pair (s, y) has been offered to the memory.
+
+    Attributes
+    ----------
+    stored : bool
+        False if ⟨y, s⟩ was not safely positive, and the pair was dropped.
+    curvature : float
+        ⟨y, s⟩.
+    scaling : float or None
+        δ = ⟨y, s⟩ / ⟨y, y⟩, if the pair was stored.
+    fit : float or None
+        The factor by which a diagonal preconditioner was scaled before its update.
+    diagonal : ndarray or None
+        The entries of a diagonal H⁰ after it.
+    """
+
+    stored: bool
+    curvature: float
+    scaling: float | None
+    fit: float | None
+    diagonal: Vector | None = field(repr=False)
+
+
+@frozen(kw_only=True, eq=False)
+class Iterated(Event):
+    """An iteration is complete.
+
+    Attributes
+    ----------
+    x, f, g
+        The new iterate, and the simulator's answer there.
+    gradient_norm : float
+        The norm of g that the stopping test uses. With bounds g is projected, and for N1CV2 it is
+        the aggregate subgradient.
+    criterion : float
+        What the solver compares with its tolerance.
+    step : float
+        The step t that was accepted.
+    slope : float
+        ⟨g, d⟩ at the start of the iteration. For N1CV2, minus the predicted decrease.
+    angle : float
+        The angle between −g and d, in degrees. NaN for N1CV2.
+    """
+
+    x: Vector = field(repr=False)
+    f: float
+    g: Vector = field(repr=False)
+    gradient_norm: float
+    criterion: float
+    step: float
+    slope: float
+    angle: float
+
+
+@frozen(kw_only=True, eq=False)
+class Caution(Event):
+    """The base class of the events that a log should show as warnings, by their ``str``."""
+
+
+@frozen(kw_only=True, eq=False)
+class Finished(Event):
+    """The last event of a run.
+
+    Attributes
+    ----------
+    result : Result
+        A read-only copy of the run's result.
+    """
+
+    result: Result

@@ -1,0 +1,133 @@
+"""What a run asks of a method."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from attrs import define
+from numpy.typing import ArrayLike
+
+from modulopt._arrays import Vector, real_scalar
+from modulopt.geometry.box import Box
+from modulopt.geometry.space import Space
+from modulopt.running.result import Result
+from modulopt.running.status import Status
+from modulopt.saving.codec import record
+from modulopt.saving.saves import Snapshot
+
+R = TypeVar("R", bound=Result)
+
+
+@define
+class Progress:
+    """What every run knows, whatever its method."""
+
+    x: Vector  # the iterate, and below the simulator's answer there
+    g: Vector
+    box: Box | None = None
+    f: float = math.nan
+    gradient_norm: float = math.nan
+    criterion: float = math.nan
+    evaluated: bool = False
+    iterations: int = 0
+    simulations: int = 0
+    status: Status | None = None
+    detail: str = ""
+
+
+PROGRESS_RECORDS = (
+    record(
+        Progress,
+        "Progress",
+        "x g box f gradient_norm criterion evaluated iterations simulations status detail",
+    ),
+    record(Box, "Box", "lower upper"),
+    record(Status, "Status"),
+)
+
+
+class Method(ABC):
+    """An algorithm, cut at its simulations.
+
+    The run gives the first answer to `begin` and each later one to `take`. Then it calls `test`
+    and, if neither that nor a limit has ended it, `propose`. A resumed run begins at `test`.
+    """
+
+    def __init__(self, space: Space, progress: Progress) -> None:
+        self.space, self.progress = space, progress
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Take in the answer at x0, which is in the progress."""
+
+    @abstractmethod
+    def test(self) -> None:
+        """End the run if a stopping test says so."""
+
+    @abstractmethod
+    def propose(self) -> None:
+        """See that a trial is pending."""
+
+    @abstractmethod
+    def trial(self) -> Vector:
+        """The pending trial, in a new array."""
+
+    def read(self, f: ArrayLike, g: ArrayLike) -> tuple[float, Vector]:
+        """A simulator's answer as a number and a flat vector, which may be the caller's own."""
+        return real_scalar(f, "f"), self.space.flatten(g, "g")
+
+    @abstractmethod
+    def slope_share(self, g: Vector) -> float:
+        """This rank's term of the slope at the pending trial. It is not finite unless g is."""
+
+    @abstractmethod
+    def take(self, f: float, g: Vector | None, slope: float) -> None:
+        """Take in the answer at the pending trial. `g` is None for a failure."""
+
+    def end(self, status: Status, detail: str = "") -> None:
+        """End the run. This is the last chance to make a collective call for the result."""
+        self.progress.status, self.progress.detail = status, detail
+
+    @abstractmethod
+    def result(self, status: Status) -> Result:
+        """A new result, at the best point."""
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot:
+        """The whole state, with the progress first."""
+
+    def start_details(self) -> dict[str, Any]:
+        """The method's own fields of the Started event."""
+        return {}
+
+    # Only a method that takes H⁰ from the user has more to say about these three.
+
+    needs_diagonal: bool = False
+
+    def diagonal_source(self) -> Callable[[Vector], ArrayLike] | None:
+        """The function of x that gives the diagonal, or None if ``tell_diagonal`` does."""
+        return None
+
+    def take_diagonal(self, diagonal: Vector) -> None:
+        """Take the diagonal at the iterate, and propose a trial."""
+        raise NotImplementedError
+
+    def result_at(
+        self, kind: type[R], status: Status, x: Vector, f: float, g: Vector, **own: Any
+    ) -> R:
+        """A result with the run's counts and message. It keeps `x` and `g`."""
+        progress, shape = self.progress, self.space.shape
+        words = [status.message, progress.detail]
+        if not math.isnan(own["criterion"]):
+            words.append(f"The criterion is {own['criterion']:.3g}.")
+        return kind(
+            x=x.reshape(shape),
+            f=f,
+            g=g.reshape(shape),
+            iterations=progress.iterations,
+            simulations=progress.simulations,
+            status=status,
+            message=" ".join(filter(None, words)),
+            **own,
+        )

@@ -1,0 +1,109 @@
+"""Builds a run's events, and holds them until the run is in a state fit to be seen."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from modulopt._arrays import Vector, snapshot
+from modulopt.geometry.base import peer_error
+from modulopt.geometry.space import Space
+from modulopt.running.events import Event, Finished, Simulated, Started
+from modulopt.running.listener import Callback, Listener, SavePoint, on
+from modulopt.running.method import Method, Progress
+from modulopt.running.simulator import StopOptimization
+
+
+def _family(kind: type) -> list[type]:
+    children: list[type] = kind.__subclasses__()
+    return [kind, *(member for child in children for member in _family(child))]
+
+
+class Reporter:
+    """An event that is not in `heard` is never built. `solver` is only handed to listeners."""
+
+    def __init__(
+        self, listeners: Iterable[Callback], solver: object, space: Space, progress: Progress
+    ) -> None:
+        self._solver, self._space, self._progress = solver, space, progress
+        self._queue: list[Event | SavePoint] = []
+        self._offered, self._began = progress.simulations, time.monotonic()
+        self._saved_at: dict[Any, float] = {}
+        self.heard: dict[type, list[Callback]] = {}
+        for listener in listeners:
+            if not isinstance(listener, Listener):
+                listener = on(Event, listener)
+            if listener.every_rank or space.team.rank == 0:
+                for kind in {member for root in listener.events for member in _family(root)}:
+                    self.heard.setdefault(kind, []).append(listener)
+        # Ranks may have different listeners, and must still make the same collective calls.
+        self.active = space.any(bool(self.heard))
+
+    def picture(self, v: Vector) -> Vector:
+        """A vector as listeners get it."""
+        return snapshot(v).reshape(self._space.shape)
+
+    def post(self, kind: type[Event], **fields: Any) -> None:
+        """Queue an event, if anyone hears it."""
+        if kind in self.heard:
+            iteration, simulations = self._progress.iterations, self._progress.simulations
+            self._queue.append(kind(iteration=iteration, simulations=simulations, **fields))
+
+    def _measures(self) -> dict[str, float]:
+        now = self._progress
+        return {"f": now.f, "gradient_norm": now.gradient_norm, "criterion": now.criterion}
+
+    def started(self, method: Method) -> None:
+        if self.active:
+            size, own = int(self._space.total(self._space.size)[0]), method.start_details()
+            self.post(Started, solver=self._solver, size=size, **self._measures(), **own)
+
+    def simulated(self, x: Vector, f: float, g: Vector | None) -> None:
+        answer = {"f": None, "g": None} if g is None else {"f": f, "g": self.picture(g)}
+        self.post(Simulated, x=self.picture(x), **answer)
+
+    def iterated(self, kind: type[Event], **fields: Any) -> None:
+        if kind in self.heard:
+            x, g = self.picture(self._progress.x), self.picture(self._progress.g)
+            self.post(kind, x=x, g=g, **self._measures(), **fields)
+
+    def finished(self, method: Method, status: Any) -> None:
+        if Finished in self.heard:
+            result = method.result(status)
+            for value in attrs.astuple(result, recurse=False):
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
+            self.post(Finished, result=result)
+
+    def offer_save(self, save: Callable[[Any], None]) -> None:
+        """Queue an offer after each new simulation, and at the end."""
+        simulations, done = self._progress.simulations, self._progress.status is not None
+        if SavePoint in self.heard and (done or simulations > self._offered):
+            self._offered = simulations
+            self._queue.append(
+                SavePoint(
+                    simulations=simulations,
+                    done=done,
+                    save=save,
+                    agree=self._space.any,
+                    began=self._began,
+                    saved_at=self._saved_at,
+                )
+            )
+
+    def deliver(self) -> tuple[bool, Exception | None]:
+        """Empty the queue. Return whether a listener on any rank asked to stop, and its error."""
+        stop, error = False, None
+        while self._queue:
+            event = self._queue.pop(0)
+            for listener in self.heard[type(event)]:
+                try:
+                    listener(event)
+                except StopOptimization:
+                    stop = True
+                except Exception as raised:
+                    error = error or raised
+        stops, errors = self._space.total(stop, error is not None)
+        return stops > 0, (error or peer_error()) if errors else None

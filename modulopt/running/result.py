@@ -1,0 +1,95 @@
+"""What a run returns."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import ArrayLike
+
+from modulopt._arrays import Vector
+from modulopt.linesearch.base import Verdict
+from modulopt.running.status import Status
+from modulopt.saving.saves import PathLike
+
+
+class InverseHessian(ABC):
+    """The pairs and the preconditioner of a finished run: a warm start, and a matrix W.
+
+    ``W @ g`` maps a gradient, for the solver's inner product, to a step. W never changes, and can
+    start any number of runs. A few BFGS pairs make a good preconditioner but a poor estimate of a
+    posterior covariance: do not read error bars from W.
+
+    Examples
+    --------
+    >>> result = mo.M1QN3().minimize(lambda x: (2 * x @ x, 4 * x), [1.0, 2.0])
+    >>> result.inverse_hessian @ [1.0, 2.0]
+    array([0.25, 0.5 ])
+    """
+
+    @property
+    @abstractmethod
+    def pairs(self) -> int:
+        """The number of pairs held."""
+
+    @abstractmethod
+    def __matmul__(self, v: ArrayLike) -> Vector:
+        """W v, in the shape of `v`. Under MPI every rank must call it, with its own slice."""
+
+    def __call__(self, v: ArrayLike) -> Vector:
+        return self @ v
+
+    @abstractmethod
+    def save(self, path: PathLike) -> None:
+        """Save this state alone, for a solver's ``load_inverse_hessian``."""
+
+
+@frozen(kw_only=True, eq=False, repr=False)
+class Result:
+    """The end of a run. Its arrays are the caller's own.
+
+    Attributes
+    ----------
+    x, f, g
+        The final point, and the simulator's answer there. f and g are NaN if it never gave one.
+    iterations, simulations : int
+        The counts. The simulation at x0 is included, as are those that failed.
+    status : Status
+        Why the run ended.
+    message : str
+        What probably happened, and what to try next.
+    criterion : float
+        The accuracy reached: the quantity that the solver compares with its tolerance, at x.
+    verdict : Verdict or None
+        The line search's own reason, if the run ended because it gave up.
+    inverse_hessian : InverseHessian or None
+        What a quasi-Newton solver has learnt, for a warm start.
+
+    Examples
+    --------
+    >>> mo.M1QN3().minimize(lambda x: ((x - 3) @ (x - 3), 2 * (x - 3)), [3, 3])
+    Result(CONVERGED, f=0, criterion=0, iterations=0, simulations=1, x=[3. 3.])
+    """
+
+    x: Vector
+    f: float
+    g: Vector
+    iterations: int
+    simulations: int
+    status: Status
+    message: str
+    criterion: float
+    verdict: Verdict | None = None
+    inverse_hessian: InverseHessian | None = None
+
+    @property
+    def success(self) -> bool:
+        """Whether x passes the stopping test."""
+        return self.status.success
+
+    def __repr__(self) -> str:
+        x = np.array2string(self.x.ravel(), precision=4, threshold=4, edgeitems=2)
+        return (
+            f"{type(self).__name__}({self.status.name}, f={self.f:.8g}, "
+            f"criterion={self.criterion:.2g}, iterations={self.iterations}, "
+            f"simulations={self.simulations}, x={x})"
+        )

@@ -1,0 +1,296 @@
+"""Ask and tell: one simulation for each transition of a state machine."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from modulopt._arrays import Vector, not_positive
+from modulopt.running.agreement import Agreement, Consensus
+from modulopt.running.events import Simulated
+from modulopt.running.method import Method
+from modulopt.running.reporter import Reporter
+from modulopt.running.result import Result
+from modulopt.running.simulator import SimulationFailed, Simulator, StopOptimization, evaluate
+from modulopt.running.status import Status
+from modulopt.saving.saves import PathLike, write_save
+from modulopt.saving.traits import Traits, space_traits
+
+# Ends that came from the settings or the user, and that a resumed run considers afresh.
+_REVOCABLE = {
+    Status.CONVERGED,
+    Status.TARGET_REACHED,
+    Status.STOPPED,
+    Status.MAX_ITERATIONS,
+    Status.MAX_SIMULATIONS,
+    Status.BAD_DIAGONAL,
+}
+
+
+class Limits(NamedTuple):
+    iterations: int | None
+    simulations: int | None
+
+
+class Run:
+    """One minimisation in progress, made by a solver's ``start`` or ``resume``.
+
+    Answer each `ask` with `tell`, `fail` or `stop`. Under MPI every rank gives one answer, not
+    necessarily the same: a stop on any rank holds for all, and otherwise so does a failure.
+
+    Examples
+    --------
+    >>> run = mo.M1QN3().start([-1.2, 1.0])
+    >>> while not run.done:
+    ...     run.tell(*rosenbrock(run.ask()))
+    >>> run.result.x.round(2)
+    array([1., 1.])
+    """
+
+    def __init__(
+        self, method: Method, reporter: Reporter, limits: Limits, traits: Traits, resumed: bool
+    ) -> None:
+        self._method, self._reporter, self._limits, self._traits = method, reporter, limits, traits
+        self._space, self._progress = method.space, method.progress
+        self._ranks = Agreement(method.space.team)
+        self._result: Result | None = None
+        self._asked = self._torn = False
+        if resumed:
+            self._transition(self._reopen)
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended."""
+        return self._progress.status is not None
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations completed."""
+        return self._progress.iterations
+
+    @property
+    def simulations(self) -> int:
+        """The number of simulations answered."""
+        return self._progress.simulations
+
+    @property
+    def result(self) -> Result:
+        """The outcome, once the run is done."""
+        if (status := self._progress.status) is None:
+            raise RuntimeError("the run is not done; stop() ends it with the best point so far")
+        if self._result is None:
+            self._result = self._method.result(status)
+        return self._result
+
+    @property
+    def needs_diagonal(self) -> bool:
+        """Whether the run waits for `tell_diagonal`. Only one with ``UserDiagonal()`` ever does."""
+        return self._method.needs_diagonal
+
+    def tell_diagonal(self, diagonal: ArrayLike) -> None:
+        """Give the diagonal of H⁰ at the iterate, which is what `ask` returns meanwhile."""
+        self._require_open()
+        if not self.needs_diagonal:
+            raise RuntimeError("the run is not waiting for a diagonal; see needs_diagonal")
+        self._offer_diagonal(lambda: diagonal, strict=True)
+
+    def ask(self) -> Vector:
+        """The point to simulate, in a new array. Asking again gives the same point."""
+        self._require_open()
+        self._asked = not self.needs_diagonal
+        return self._point().reshape(self._space.shape)
+
+    def tell(self, f: ArrayLike, g: ArrayLike) -> None:
+        """Give the value and gradient at the point asked. What is not finite counts as a failure.
+
+        An f or g of the wrong kind or shape raises, and leaves the run as it was.
+        """
+        self._require_trial()
+        try:
+            value, gradient = self._method.read(f, g)
+        except (TypeError, ValueError):
+            self._ranks.abandon()
+            raise
+        self._answer(value, gradient, False)
+
+    def fail(self) -> None:
+        """Say that the simulator cannot compute at the point asked."""
+        self._require_trial()
+        self._answer(math.nan, None, False)
+
+    def stop(self) -> None:
+        """End the run with the best point so far. It counts as a simulation if it follows `ask`."""
+        if not self.done:
+            self._require_open()
+            self._answer(math.nan, None, True)
+
+    def save(self, path: PathLike) -> None:
+        """Save the whole state, for a solver's ``resume``. Under MPI every rank must call it.
+
+        The write is atomic and durable: after a crash or a full disk, `path` holds this save or
+        the one before. With DiskMemory or MPI, the save includes the folder ``path + ".parts"``.
+        """
+        self._require_whole()
+        traits = self._traits | space_traits(self._space)
+        write_save(path, self._space, traits, self._method.snapshot())
+
+    def minimize(self, fun: Simulator) -> Result:
+        """Answer with `fun` until the run is done. If `fun` raises, the run can still go on."""
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+        self._settle()
+        while not self.done:
+            if self.needs_diagonal:
+                raise ValueError(
+                    "preconditioner=UserDiagonal() takes its entries from run.tell_diagonal; "
+                    "for minimize, give it an array or a callable"
+                )
+            self._simulate(fun)
+        return self.result
+
+    def _simulate(self, fun: Simulator) -> None:
+        try:
+            f, g = evaluate(fun, self.ask())
+        except SimulationFailed:
+            self.fail()
+        except StopOptimization:
+            self.stop()
+        except Exception:
+            self._ranks.abandon()
+            raise
+        else:
+            self.tell(f, g)
+
+    def _point(self) -> Vector:
+        return self._method.trial() if self._progress.evaluated else self._progress.x.copy()
+
+    def _require_whole(self) -> None:
+        if self._torn:
+            raise RuntimeError(
+                "this run was interrupted in the middle of an update, and its state is "
+                "incomplete; resume its last save"
+            )
+
+    def _require_open(self) -> None:
+        self._require_whole()
+        if self._progress.status is not None:
+            raise RuntimeError("the run is done; read its result")
+
+    def _require_trial(self) -> None:
+        self._require_open()
+        if self.needs_diagonal:
+            raise RuntimeError("the run is waiting for a diagonal: call tell_diagonal")
+
+    def _answer(self, f: float, g: Vector | None, stop: bool) -> None:
+        """Agree on an answer, which changes nothing, and then take it in."""
+        share, first = math.nan, not self._progress.evaluated
+        if g is not None and math.isfinite(f):
+            if not first:
+                share = _quietly(self._method.slope_share, g)
+            elif self._space.finite_here(g):
+                share = 0.0
+        agreed = self._ranks.on_answer(stop, not math.isfinite(share), self._asked, f, share)
+        if first and not agreed.failed:
+            self._ranks.require_one_value(f)
+        self._transition(self._take, agreed, g)
+
+    def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
+        self._torn = True
+        _quietly(change, *arguments)
+        self._torn = False
+        if self._reporter.active:
+            self._notify()
+        self._settle()
+
+    def _take(self, agreed: Consensus, told: Vector | None) -> None:
+        progress, method, reporter = self._progress, self._method, self._reporter
+        g, first = None if agreed.failed else told, not progress.evaluated
+        self._asked = False
+        progress.simulations += agreed.simulated
+        x = self._point() if agreed.simulated and Simulated in reporter.heard else None
+        if first:
+            progress.f, progress.evaluated = agreed.f, g is not None
+            if told is not None:
+                progress.g[:] = told
+            if progress.evaluated:
+                method.begin()
+            reporter.started(method)
+        if x is not None:
+            reporter.simulated(x, agreed.f, g)
+
+        if agreed.stop:
+            method.end(Status.STOPPED)
+        elif not progress.evaluated:
+            method.end(Status.BAD_START)
+        else:
+            if not first:
+                method.take(agreed.f, g, agreed.slope)
+            self._proceed()
+
+    def _reopen(self) -> None:
+        """Go on from a save, under the new limits and tolerance."""
+        progress = self._progress
+        self._reporter.started(self._method)
+        if progress.status is None or progress.status in _REVOCABLE:
+            progress.status, progress.detail = None, ""
+            if progress.evaluated:
+                self._proceed()
+            elif progress.simulations:
+                self._apply_limits()
+
+    def _proceed(self) -> None:
+        for step in self._method.test, self._apply_limits, self._method.propose:
+            if self._progress.status is None:
+                step()
+
+    def _apply_limits(self) -> None:
+        progress, (iterations, simulations) = self._progress, self._limits
+        if iterations is not None and progress.iterations >= iterations:
+            self._method.end(Status.MAX_ITERATIONS)
+        elif simulations is not None and progress.simulations >= simulations:
+            self._method.end(Status.MAX_SIMULATIONS)
+
+    def _notify(self) -> None:
+        reporter = self._reporter
+        if not self.done:
+            reporter.offer_save(self.save)
+        stop, error = reporter.deliver()
+        if stop and not self.done:
+            _quietly(self._method.end, Status.STOPPED)
+        if self.done:
+            reporter.offer_save(self.save)
+            reporter.finished(self._method, self._progress.status)
+            error = reporter.deliver()[1] or error
+        if error is not None:
+            raise error
+
+    def _settle(self) -> None:
+        """Call the user's function for a diagonal, now that an error there would lose nothing."""
+        if self._method.needs_diagonal and (source := self._method.diagonal_source()) is not None:
+            self._offer_diagonal(lambda: source(self.ask()), strict=False)
+
+    def _offer_diagonal(self, fetch: Callable[[], ArrayLike], strict: bool) -> None:
+        """Take H⁰. A bad entry raises if the caller can try again, and otherwise ends the run."""
+        try:
+            diagonal = self._space.flatten(fetch(), "the diagonal").copy()
+            problem = not_positive(diagonal, "the diagonal")
+            if problem and strict:
+                raise ValueError(problem)
+        except Exception:
+            self._ranks.abandon()
+            raise
+        agreed = self._ranks.on_answer(False, problem is not None, False, 0.0, 0.0)
+        if agreed.stop:
+            self._transition(self._method.end, Status.STOPPED)
+        elif agreed.failed:
+            detail = f"({problem or 'on another rank'}.)"
+            self._transition(self._method.end, Status.BAD_DIAGONAL, detail)
+        else:
+            self._transition(self._method.take_diagonal, diagonal)
+
+
+@np.errstate(all="ignore")  # what overflows is caught by tests, not by warnings
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)

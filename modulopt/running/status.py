@@ -1,0 +1,83 @@
+"""How a run can end."""
+
+import enum
+
+# Decreases below this fraction of |f| are within the noise of a single-precision simulator.
+SINGLE_PRECISION = 1e-6
+
+
+class Status(enum.Enum):
+    """Why a run ended.
+
+    Whatever the status, a result's x, f and g come from one simulation, with f ≤ f(x0).
+
+    Examples
+    --------
+    >>> status = mo.M1QN3(max_iterations=3).minimize(rosenbrock, [-1.2, 1]).status
+    >>> status, status.success
+    (<Status.MAX_ITERATIONS>, False)
+    """
+
+    CONVERGED = "The stopping test is met."
+    TARGET_REACHED = "f has reached the target value."
+    STOPPED = "The simulator or a listener asked to stop."
+    MAX_ITERATIONS = (
+        "The limit on iterations is reached. Raise max_iterations, and resume or warm-start."
+    )
+    MAX_SIMULATIONS = (
+        "The limit on simulations is reached. Raise max_simulations, and resume or warm-start."
+    )
+    ROUNDING_FLOOR = (
+        "Rounding errors or noise in f hide any further decrease, so x is probably as good as "
+        "this simulator can show. Accept it, loosen the tolerance, or compute f more accurately "
+        "(in double precision, and without a large constant)."
+    )
+    X_RESOLUTION = (
+        "The steps became smaller than x_resolution. Lower it to go further; if that ends the "
+        "same way, test the gradient with modulopt.check_gradient."
+    )
+    WRONG_GRADIENT = (
+        "f does not change as g predicts: the gradient is probably wrong, or is not the gradient "
+        "for the solver's inner product. Test it with modulopt.check_gradient."
+    )
+    LINE_SEARCH_FAILED = (
+        "The line search found no acceptable step. f may have a kink or a jump here, or the "
+        "gradient may be inexact: test it with modulopt.check_gradient, and use N1CV2 if f is "
+        "convex but not smooth."
+    )
+    UNBOUNDED = (
+        "f kept falling up to the largest step, so it is probably unbounded below. Check its sign "
+        "and its regularisation; if it is bounded, raise expected_decrease."
+    )
+    SIMULATION_FAILED = (
+        "The simulator failed at every step long enough to make progress. The minimum may lie on "
+        "the edge of its domain: give bounds, or change variables."
+    )
+    BAD_START = "The simulator failed at x0, or its f or g is not finite there. Start elsewhere."
+    NO_DESCENT = (
+        "The search direction does not go downhill. Rounding errors are the usual cause, and a "
+        "cold start from x the cure; else test custom parts with modulopt.check_geometry."
+    )
+    BAD_DIAGONAL = "The user's diagonal cannot be used. Give one that is positive throughout."
+    NOT_CONVEX = (
+        "The values and subgradients fit no convex function, so the certificate cannot be trusted. "
+        "The gradient is probably wrong: test it with modulopt.check_gradient. If f is only "
+        "inexact, raise tolerance or noise; if it is smooth and not convex, use M1QN3."
+    )
+    SUBPROBLEM_FAILED = (
+        "The quadratic subproblem cannot be solved accurately enough to go on, so the tolerance "
+        "is probably too small for double precision. The certificate still holds."
+    )
+
+    @property
+    def success(self) -> bool:
+        """Whether the run met a test that the user set for a solution."""
+        return self in (Status.CONVERGED, Status.TARGET_REACHED)
+
+    @property
+    def message(self) -> str:
+        """What probably happened, and what to try next."""
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"<Status.{self.name}>"

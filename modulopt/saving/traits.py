@@ -1,0 +1,58 @@
+"""Whether a stored state belongs with the solver that is asked to carry it on."""
+
+import math
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from modulopt.geometry.space import Space
+from modulopt.memory.base import Memory
+from modulopt.preconditioners.base import Preconditioner
+
+Traits = dict[str, Any]
+
+
+def space_traits(space: Space) -> Traits:
+    """What two runs must share for their vectors to mean the same."""
+    metric, basis = space.fingerprint
+    return {
+        "number of MPI ranks": space.team.size,
+        "number of unknowns": space.size,
+        "dtype": space.dtype.name,
+        "inner product": metric,
+        "basis": basis,
+    }
+
+
+def pair_traits(memory: Memory, preconditioner: Preconditioner) -> Traits:
+    """What two runs in one space must share for one to use the other's pairs."""
+    return {"preconditioner": type(preconditioner).__name__, "number of pairs": memory.size}
+
+
+def part_traits(name: str, part: Any) -> Traits:
+    """The class of a part, and those of its settings that are numbers, words or arrays."""
+    traits: Traits = {name: type(part).__name__}
+    if attrs.has(type(part)):
+        for field in attrs.fields(type(part)):
+            value = getattr(part, field.name)
+            if isinstance(value, np.ndarray):
+                value = f"an array with the checksum {zlib.crc32(np.ascontiguousarray(value).data)}"
+            if value is None or isinstance(value, int | float | str):
+                traits[f"{name}'s {field.name}"] = value
+    return traits
+
+
+def mismatch(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """Describe the first difference. A trait that only one side knows is none."""
+    for name, value in stored.items():
+        if name not in wanted or value == wanted[name]:
+            continue
+        if name not in ("inner product", "basis"):
+            return f"its {name} is {value}, and this solver's is {wanted[name]}"
+        # Fingerprints are sums, whose rounding may change with the machine.
+        if not math.isclose(value, wanted[name], rel_tol=1e-9):
+            return f"it was made with another {name}"
+    return None

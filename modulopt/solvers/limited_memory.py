@@ -1,0 +1,100 @@
+"""The settings of the limited-memory method, which M1QN3 and VA35 complete."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from attrs import field, frozen
+
+from modulopt import _arguments
+from modulopt.geometry.space import Norm, Space
+from modulopt.linesearch.base import Line, LineSearch
+from modulopt.memory.base import Memory
+from modulopt.memory.core import CoreMemory
+from modulopt.preconditioners.base import Preconditioner
+from modulopt.quasi_newton.first_step import FirstStep
+from modulopt.quasi_newton.gauge import Gauge
+from modulopt.quasi_newton.inverse_hessian import (
+    CONTENT,
+    LimitedMemoryMatrix,
+    codec_of,
+    refill,
+    warm_up,
+)
+from modulopt.quasi_newton.iteration import QuasiNewton
+from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.projected import ProjectedPath
+from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.searching import Searcher
+from modulopt.quasi_newton.state import State
+from modulopt.quasi_newton.supplied import SuppliedDiagonal
+from modulopt.running.method import Method, Progress
+from modulopt.running.reporter import Reporter
+from modulopt.running.result import InverseHessian
+from modulopt.saving.saves import PathLike, Save, open_save
+from modulopt.saving.traits import Traits, pair_traits, part_traits
+from modulopt.solvers.base import Solver
+
+
+@frozen(kw_only=True)
+class LimitedMemorySolver(Solver):
+    """A limited-memory BFGS solver, short of its defaults, first step and stopping test."""
+
+    memory: Memory = _arguments.part(CoreMemory(10), Memory)
+    preconditioner: Preconditioner
+    line_search: LineSearch
+    norm: Norm = _arguments.choice("metric", "two", "sup")
+    dtype: np.dtype[Any] = field(default=np.dtype(np.float64), converter=_arguments.precision)
+
+    _tests_x: ClassVar[bool] = False  # whether the stopping test needs ‖x‖
+    _first_step: ClassVar[type[FirstStep]] = FirstStep
+
+    def _needs_basis(self) -> bool:
+        return self.preconditioner.needs_basis
+
+    def _precision(self) -> np.dtype[Any]:
+        return self.dtype
+
+    def _new_state(
+        self, space: Space, progress: Progress, warm_start: Any
+    ) -> tuple[State, Recursion]:
+        recursion = Recursion(space, self.memory, self.preconditioner)
+        if warm_start is not None:
+            warm_up(recursion, warm_start)
+        return State(np.zeros(space.size, space.dtype)), recursion
+
+    def _saved_state(self, space: Space, save: Save) -> tuple[Progress, tuple[State, Recursion]]:
+        recursion = Recursion(space, self.memory, self.preconditioner)
+        codec = codec_of(recursion, self.line_search.start(Line(0.0, -1.0)))
+        progress, state, pairs = save.state(codec)
+        refill(recursion, pairs, save)
+        return progress, (state, recursion)
+
+    def _method(
+        self, progress: Progress, state: tuple[State, Recursion], reporter: Reporter
+    ) -> Method:
+        if progress.box is None:
+            path = Path(progress, *state)
+        else:
+            path = ProjectedPath(progress, *state, self.line_search.correct_pairs)
+        searcher = Searcher(self.line_search, self.x_resolution, path, reporter)
+        gauge = Gauge(self.tolerance, self.norm, self._tests_x, path)
+        kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton
+        return kind(path, self._first_step(self.expected_decrease), searcher, gauge, reporter)
+
+    def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
+        """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
+        traits = {"content": CONTENT, **pair_traits(self.memory, self.preconditioner)}
+        with open_save(path, self.inner_product.spread()[1]) as save:
+            recursion = Recursion(self._admit(save, traits), self.memory, self.preconditioner)
+            refill(recursion, save.state(codec_of(recursion)), save)
+        return LimitedMemoryMatrix(recursion)
+
+    def _traits(self) -> Traits:
+        return {
+            **super()._traits(),
+            "norm": self.norm,
+            "memory": type(self.memory).__name__,
+            **pair_traits(self.memory, self.preconditioner),
+            **part_traits("preconditioner", self.preconditioner),
+            **part_traits("line search", self.line_search),
+        }

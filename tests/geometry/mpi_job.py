@@ -1,0 +1,252 @@
+"""What each rank of a test job runs. Every scenario compares itself with the serial run."""
+
+import io
+import os
+import signal
+import sys
+from itertools import pairwise, product
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import modulopt as mo
+from benchmarks.nonsmooth_problems import chained_cb3_2
+from tests.problems import Recorded, spread_quadratic, trial_points
+from tests.saving.test_frozen_samples import expected
+from tests.saving.test_saving import resumed_at_every_simulation
+
+COMM = MPI.COMM_WORLD
+RANK, LAST, N = COMM.rank, COMM.size - 1, 23
+EDGES = {1: [0, N], 2: [0, 5, N], 3: [0, 0, 16, N]}[COMM.size]  # uneven, and rank 0 of 3 is empty
+OWN = slice(EDGES[RANK], EDGES[RANK + 1])
+WEIGHTS = np.linspace(1, 3, N)
+SMOOTH, X0 = spread_quadratic(N)
+
+
+def sliced(fun):
+    def simulator(x):
+        f, g = fun(np.concatenate(COMM.allgather(x)))
+        return f * (1 + 1e-15 * RANK), g[OWN]  # ranks need not agree to the last bit
+
+    return simulator
+
+
+def spread(solver, comm=COMM):
+    return attrs.evolve(solver, inner_product=mo.Distributed(mo.DiagonalMetric(WEIGHTS[OWN]), comm))
+
+
+def cases():
+    metric = mo.DiagonalMetric(WEIGHTS)
+    common = {"inner_product": metric, "max_simulations": 18}
+    smooth = mo.with_gradient(SMOOTH, metric)
+    # M1QN3 is plain with a scalar: corrected pairs then amplify rounding on this spectrum, as
+    # conjugate gradients do.
+    for solver, search in (mo.M1QN3, mo.Mlis3()), (mo.VA35, mo.MoreThuente()):
+        scalar, diagonal = mo.ScalarPreconditioner(), mo.DiagonalPreconditioner()
+        yield solver(preconditioner=scalar, line_search=search, norm="two", **common), smooth
+        yield solver(preconditioner=diagonal, norm="two", **common), smooth
+        yield solver(memory=mo.DiskMemory(3), norm="sup", x_resolution=1e-12, **common), smooth
+    yield mo.VA35(preconditioner=mo.UserDiagonal(lambda x: 1e-3 / (1 + x * x)), **common), smooth
+    yield (
+        mo.N1CV2(bundle_size=4, x_resolution=1e-12, **common),
+        mo.with_gradient(chained_cb3_2, metric),
+    )
+
+
+def serial_iterates():
+    for solver, fun in cases():
+        points = trial_points(spread(solver), sliced(fun), X0[OWN])
+        np.testing.assert_allclose(points, trial_points(solver, fun, X0)[:, OWN], atol=1e-8)
+        result = spread(attrs.evolve(solver, max_simulations=2000)).minimize(sliced(fun), X0[OWN])
+        assert len(set(COMM.allgather((result.status, result.f, result.simulations)))) == 1
+        assert result.f < fun(X0)[0] / 2
+
+
+def save_and_resume():
+    for solver, fun in cases():
+        points, result = resumed_at_every_simulation(spread(solver), sliced(fun), X0[OWN])
+        np.testing.assert_array_equal(points, trial_points(spread(solver), sliced(fun), X0[OWN]))
+        if (matrix := result.inverse_hessian) is not None:
+            matrix.save("warm")
+            loaded = spread(solver).load_inverse_hessian("warm")
+            np.testing.assert_array_equal(loaded @ X0[OWN], matrix @ X0[OWN])
+    COMM.barrier()
+    assert len(list(Path("run.parts").glob("*"))) == (COMM.size if LAST else 0)
+    if LAST:
+        with pytest.raises(ValueError, match=f"number of MPI ranks is {COMM.size}"):
+            solver.resume("run")
+
+
+def bounds():
+    lower = np.where(np.arange(N) < 5, -np.inf, -0.5)  # of two ranks, the first has no bound
+    upper = np.where(np.arange(N) % 3 == 2, 0.6, np.inf)
+    upper[:5] = np.inf
+    own = {"bounds": (lower[OWN], upper[OWN])}
+    for solver, fun in cases():
+        points = trial_points(spread(solver), sliced(fun), X0[OWN], **own)
+        serial = trial_points(solver, fun, X0, bounds=(lower, upper))
+        assert (serial == upper).any()
+        np.testing.assert_allclose(points, serial[:, OWN], atol=1e-8)
+        resumed, _ = resumed_at_every_simulation(spread(solver), sliced(fun), X0[OWN], **own)
+        np.testing.assert_array_equal(resumed, points)
+    with pytest.raises(ValueError if RANK == LAST else RuntimeError):
+        spread(mo.M1QN3()).start(X0[OWN], bounds=(0, -1 if RANK == LAST else 1))
+
+
+def checks():
+    metric = spread(mo.M1QN3()).inner_product
+    right = sliced(mo.with_gradient(SMOOTH, mo.DiagonalMetric(WEIGHTS)))
+    assert mo.check_gradient(right, X0[OWN], metric)
+    verdict = mo.check_gradient(sliced(SMOOTH), X0[OWN], metric).verdict
+    assert verdict is mo.GradientVerdict.DERIVATIVE
+
+
+def troubled(fun, trouble, here):
+    """A simulator whose third answer is spoilt, where `here` is true."""
+    calls = []
+
+    def simulator(x):
+        f, g = fun(x)
+        calls.append(x)
+        if here and len(calls) == 3:
+            if isinstance(trouble, type):
+                raise trouble
+            return trouble(f, g)
+        return f, g
+
+    return simulator
+
+
+def trouble_on_one_rank():
+    troubles = (
+        mo.SimulationFailed,
+        mo.StopOptimization,
+        lambda f, g: (np.inf, g),
+        lambda f, g: (f, g * np.nan),
+    )
+    for solver, fun in cases():
+        for trouble in troubles:
+            ours, theirs = (
+                Recorded(troubled(sliced(fun), trouble, RANK == LAST)),
+                Recorded(troubled(fun, trouble, True)),
+            )
+            assert (
+                spread(solver).minimize(ours, X0[OWN]).status is solver.minimize(theirs, X0).status
+            )
+            np.testing.assert_allclose(ours.points, np.array(theirs.points)[:, OWN], atol=1e-8)
+
+        for trouble, error in (KeyError, KeyError), (lambda f, g: (f, np.ones(99)), ValueError):
+            run = spread(solver).start(X0[OWN])
+            with pytest.raises(error if RANK == LAST else RuntimeError):
+                run.minimize(troubled(sliced(fun), trouble, RANK == LAST))
+            assert run.minimize(sliced(fun)).f == pytest.approx(solver.minimize(fun, X0).f)
+
+        def halt(event):
+            if event.iteration == 4:
+                raise mo.StopOptimization
+
+        halting = attrs.evolve(solver, listeners=[halt] if RANK == LAST else [])
+        result = spread(halting).minimize(sliced(fun), X0[OWN])
+        assert (result.status, result.iterations) == (mo.Status.STOPPED, 4)
+
+    with pytest.raises(ValueError if RANK == LAST else RuntimeError):
+        spread(mo.M1QN3()).start(X0[OWN] * (np.nan if RANK == LAST else 1))
+    if LAST:
+        with pytest.raises(ValueError, match="whole f on every rank"):
+            spread(mo.M1QN3()).minimize(lambda x: (x @ x, 2 * x), X0[OWN])
+
+
+def printing():
+    stream = io.StringIO()
+    listeners = [
+        mo.IterationTable(stream),
+        mo.ProgressBar(file=stream),
+        history := mo.History(),
+        mo.Checkpoint("timed", seconds=1e-3),
+    ]
+    spread(mo.M1QN3(max_iterations=30, listeners=listeners)).minimize(sliced(SMOOTH), X0[OWN])
+    assert bool(stream.getvalue()) == (RANK == 0)
+    assert len(history.rows) == 31
+
+
+class Counting:
+    """A communicator that allows only small reductions, and counts them."""
+
+    Get_rank, Get_size, calls = COMM.Get_rank, COMM.Get_size, 0
+
+    def Allreduce(self, own, total, **options):
+        assert own.size <= 2 * 15
+        self.calls += 1
+        COMM.Allreduce(own, total, **options)
+
+
+def collectives():
+    fun = sliced(mo.with_gradient(SMOOTH, mo.DiagonalMetric(WEIGHTS)))
+    costly = {
+        "norm": "sup",
+        "x_resolution": 1e-14,
+        "listeners": [id],
+        "preconditioner": mo.DiagonalPreconditioner(),
+    }
+    for solver in mo.M1QN3, mo.VA35:
+        for memory in mo.CoreMemory(2), mo.CoreMemory(15), mo.DiskMemory(15):
+            for settings, box in product(({}, costly), (None, (-0.5, np.linspace(0.9, 9, N)[OWN]))):
+                comm, marks = Counting(), []
+                run = spread(solver(memory=memory, max_iterations=25, **settings), comm).start(
+                    X0[OWN], bounds=box
+                )
+                while not run.done:
+                    marks.append((run.iterations, comm.calls))
+                    run.tell(*fun(run.ask()))
+                counts = [b[1] - a[1] for a, b in pairwise(marks) if b[0] > a[0]]
+                assert len(counts) > 20
+                assert max(counts) <= 8, counts
+
+
+def killable():
+    return spread(mo.M1QN3(memory=mo.DiskMemory(3), max_simulations=20)), sliced(SMOOTH)
+
+
+def killed():
+    """Die in a save, once all the other ranks have written their part of it."""
+    solver, fun = killable()
+    run = solver.start(X0[OWN])
+    for _ in range(8):
+        run.save("killed")
+        run.tell(*fun(run.ask()))
+    replace = os.replace
+
+    def dying(source, target):
+        if "state" in target.name:
+            while len(list(target.parent.glob("rank*-state-*"))) < 2 * COMM.size - 1:
+                pass
+            os.kill(os.getpid(), signal.SIGKILL)
+        replace(source, target)
+
+    if RANK == LAST:
+        os.replace = dying
+    run.save("killed")
+
+
+def after_the_kill():
+    solver, fun = killable()
+    run = solver.resume("killed")
+    assert run.simulations == 7
+    assert run.minimize(fun).f == solver.minimize(fun, X0[OWN]).f
+
+
+def frozen_sample():
+    solver, fun = killable()
+    run = solver.resume("mpi.save")
+    assert run.simulations == 7
+    assert run.minimize(fun).f == pytest.approx(expected("mpi"))
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        globals()[name]()
+    if RANK == 0:
+        print("done")

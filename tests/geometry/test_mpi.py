@@ -1,0 +1,58 @@
+"""Real mpiexec jobs. The scenarios are in mpi_job.py."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import modulopt as mo
+from tests.saving.test_frozen_samples import SAMPLES
+from tests.saving.test_kills import ENVIRONMENT
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+
+
+def job(ranks, scenario, folder):
+    script = Path(__file__).with_name("mpi_job.py")
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, scenario]
+    environment = {**ENVIRONMENT, "MPIEXEC_TIMEOUT": "200"}
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+
+def assert_done(process):
+    assert (process.returncode, process.stdout) == (0, "done\n"), process.stderr
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        "serial_iterates",
+        "save_and_resume",
+        "trouble_on_one_rank",
+        "printing",
+        "collectives",
+        "bounds",
+        "checks",
+    ],
+)
+def test_scenario(scenario, ranks, tmp_path):
+    assert_done(job(ranks, scenario, tmp_path))
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_a_kill_between_the_writes_of_two_ranks(ranks, tmp_path):
+    assert job(ranks, "killed", tmp_path).returncode != 0
+    assert len(list(tmp_path.glob("killed.parts/rank*-state-*"))) == 2 * ranks - 1
+    assert_done(job(ranks, "after_the_kill", tmp_path))
+
+
+def test_a_save_of_format_version_1(tmp_path):
+    assert_done(job(2, "frozen_sample", shutil.copytree(SAMPLES, tmp_path / "samples")))
+
+
+def test_what_is_not_a_communicator_is_named():
+    with pytest.raises(TypeError, match="comm must be"):
+        mo.Distributed(mo.Euclidean(), 2)

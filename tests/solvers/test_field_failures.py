@@ -1,0 +1,416 @@
+"""Small inputs on which other codes have failed their users."""
+
+import math
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import attrs
+import numpy as np
+import pytest
+
+import modulopt as mo
+from tests.problems import R0, Recorded, rosenbrock, trial_points
+
+QUASI_NEWTON = [mo.M1QN3, mo.VA35]
+ALL = [*QUASI_NEWTON, mo.N1CV2]
+each_solver = pytest.mark.parametrize("solver", ALL)
+each_quasi_newton = pytest.mark.parametrize("solver", QUASI_NEWTON)
+
+
+def sphere(x):
+    return np.sum((x - 3) ** 2), 2 * (x - 3)
+
+
+def curved(solver):
+    """A problem that takes a while, and that `solver` is meant for."""
+    return wedge if solver is mo.N1CV2 else rosenbrock
+
+
+def wedge(x):
+    pieces = [
+        (x[0] ** 2 + x[1] ** 4, [2 * x[0], 4 * x[1] ** 3]),
+        ((2 - x) @ (2 - x), 2 * x - 4),
+    ]
+    f, g = max(pieces, key=lambda piece: piece[0])
+    return f, np.array(g)
+
+
+@each_solver
+@pytest.mark.parametrize("outside", [math.nan, math.inf, -math.inf])
+@pytest.mark.parametrize("spoilt", ["f", "g"])
+def test_a_non_finite_trial_shortens_the_step(solver, outside, spoilt):
+    def fun(x):
+        if x[0] > 0:
+            return 10 * x[0] - math.log(x[0]), 10 - 1 / x
+        return (outside, [1.0]) if spoilt == "f" else (-5.0, [outside])
+
+    recorded = Recorded(fun)
+    result = solver(expected_decrease=10).minimize(recorded, [0.5])
+    assert min(recorded.points) < 0
+    assert result.success
+    assert result.x == pytest.approx([0.1], abs=1e-3)
+
+
+@each_solver
+@pytest.mark.parametrize("answer", [(math.inf, [0, 0]), (1.0, [1, math.nan])])
+def test_a_non_finite_start_stops_after_one_call(solver, answer):
+    result = solver().minimize(lambda x: answer, R0)
+    assert (result.status, result.success, result.simulations) == (mo.Status.BAD_START, False, 1)
+    np.testing.assert_array_equal(result.x, R0)
+
+
+@each_solver
+@pytest.mark.parametrize("way_out", ["budget", "stop", "failure"])
+def test_the_result_comes_from_one_evaluation(solver, way_out):
+    fun = curved(solver)
+    for budget in range(1, 51):
+        calls = []
+
+        def limited(x, budget=budget, calls=calls):
+            calls.append(x)
+            if len(calls) > budget:
+                raise mo.StopOptimization if way_out == "stop" else mo.SimulationFailed
+            return fun(x)
+
+        limit = budget if way_out == "budget" else None
+        result = solver(max_simulations=limit).minimize(limited, R0)
+        f, g = fun(result.x)
+        assert result.f == f <= fun(R0)[0]
+        np.testing.assert_array_equal(result.g, g)
+        assert result.simulations == len(calls)
+
+
+@each_solver
+def test_the_budget_is_never_overrun(solver):
+    fun = Recorded(lambda x: (math.hypot(1, x[0]), x / math.hypot(1, x[0])))
+    result = solver(max_simulations=3, tolerance=1e-12).minimize(fun, [1e6])
+    assert result.simulations == len(fun.points) <= 3
+
+
+@each_solver
+def test_a_reused_gradient_buffer(solver):
+    fun, buffer, x0 = curved(solver), np.empty(2), R0.copy()
+
+    def reusing(x):
+        f, buffer[:] = fun(x)
+        return f, buffer
+
+    np.testing.assert_array_equal(
+        trial_points(solver(), reusing, x0), trial_points(solver(), fun, x0)
+    )
+    for budget in 1, 2, 100:
+        result = solver(max_simulations=budget).minimize(reusing, x0)
+        assert not np.shares_memory(result.g, buffer)
+        assert not np.shares_memory(result.x, x0)
+    np.testing.assert_array_equal(x0, R0)
+
+
+@each_solver
+def test_a_simulator_may_keep_or_spoil_its_x(solver):
+    fun, kept = curved(solver), []
+
+    def keeping(x):
+        kept.append(x)
+        return fun(x)
+
+    def spoiling(x):
+        answer = fun(x)
+        x[:] = 0
+        return answer
+
+    solver().minimize(keeping, R0)
+    np.testing.assert_array_equal(kept, trial_points(solver(), fun, R0))
+    np.testing.assert_array_equal(kept, trial_points(solver(), spoiling, R0))
+
+
+@each_solver
+def test_a_listener_may_keep_its_x_but_not_spoil_it(solver):
+    fun, events = curved(solver), []
+
+    def listener(event):
+        events.append(event)
+        with pytest.raises(ValueError, match="read-only"):
+            event.x[:] = 0
+
+    result = solver(listeners=[mo.on(mo.Iterated, listener)]).minimize(fun, R0)
+    assert [fun(event.x)[0] for event in events] == [event.f for event in events]
+    assert len({event.f for event in events}) > 5
+    np.testing.assert_array_equal(result.x, solver().minimize(fun, R0).x)
+
+
+@each_solver
+@pytest.mark.parametrize(
+    "x0",
+    [
+        [1.0, 2.0],
+        1.5,
+        7,
+        np.arange(4),
+        np.ones(3, np.float32),
+        np.arange(6.0).reshape(2, 3),
+        np.arange(6.0).reshape(2, 3).T,
+        np.arange(10.0)[::3],
+    ],
+)
+def test_types_and_shapes(solver, x0):
+    def fun(x):
+        assert (x.shape, x.dtype) == (np.shape(x0), np.float64)
+        f, g = sphere(x)
+        return np.array(f), np.asarray(g, np.float32)
+
+    np.testing.assert_array_equal(solver().start(x0).ask(), x0)
+    result = solver().minimize(fun, x0)
+    assert result.success
+    assert type(result.f) is float
+    assert result.x.shape == result.g.shape == np.shape(x0)
+    np.testing.assert_allclose(result.x, 3, atol=2e-3)
+
+
+@each_solver
+@pytest.mark.parametrize(
+    ("answer", "error", "words"),
+    [
+        ((1.0, np.ones(5)), ValueError, "g has shape (5,), but x has shape (2, 3)"),
+        ((1.0, np.ones((3, 2))), ValueError, "g has shape (3, 2)"),
+        ((1.0, 1.0), ValueError, "g has shape ()"),
+        ((1.0, np.ones((2, 3)) * 1j), TypeError, "g is complex"),
+        ((1j, np.ones((2, 3))), TypeError, "f is complex"),
+        ((np.ones(2), np.ones((2, 3))), ValueError, "f must be one number"),
+        ((None, np.ones((2, 3))), TypeError, "f must hold real numbers"),
+        (1.0, TypeError, "must return the pair (f, g)"),
+    ],
+)
+def test_a_malformed_answer_is_an_error_that_loses_nothing(solver, answer, error, words):
+    x0 = np.zeros((2, 3))
+    run = solver().start(x0)
+    run.tell(*sphere(run.ask()))
+    with pytest.raises(error, match=re.escape(words)):
+        run.minimize(lambda x: answer)
+    result, clean = run.minimize(sphere), solver().minimize(sphere, x0)
+    assert (result.f, result.simulations) == (clean.f, clean.simulations)
+
+
+@each_solver
+def test_a_start_at_the_optimum(solver):
+    result = solver().minimize(sphere, [3, 3])
+    assert (result.success, result.simulations, result.iterations) == (True, 1, 0)
+
+
+@pytest.mark.parametrize("c", [1e-200, 1e-12, 1e30, 1e200])
+@pytest.mark.parametrize("norm", ["metric", "two", "sup"])
+@pytest.mark.parametrize("scaling", [None, mo.ScalarPreconditioner(), mo.DiagonalPreconditioner()])
+def test_the_units_of_f(c, norm, scaling):
+    def scaled(x):
+        f, g = rosenbrock(x)
+        return c * f, c * g
+
+    solver = mo.M1QN3(norm=norm, tolerance=1e-9, listeners=[mo.History()])
+    if scaling:
+        solver = attrs.evolve(solver, preconditioner=scaling)
+    result = solver.minimize(scaled, R0)
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)
+    np.testing.assert_allclose(
+        trial_points(solver, scaled, R0)[:10], trial_points(solver, rosenbrock, R0)[:10], rtol=1e-6
+    )
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("c", [-100, -rosenbrock(R0)[0], 1e12])
+def test_the_level_of_f(solver, c):
+    def shifted(x):
+        f, g = rosenbrock(x)
+        return f + c, g
+
+    result = solver().minimize(shifted, R0)
+    if result.success:
+        np.testing.assert_allclose(result.x, 1, atol=1e-3)
+    else:
+        assert (c, result.status) == (1e12, mo.Status.ROUNDING_FLOOR)
+        assert rosenbrock(result.x)[0] < 1e-2  # f itself resolves 1e-4
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("level", [0, 1])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_rounding_floor(solver, level, seed):
+    rng = np.random.default_rng(seed)
+    a = rng.standard_normal((30, 10)).astype(np.float32)
+    b = (a @ rng.standard_normal(10) + level * rng.standard_normal(30)).astype(np.float32)
+
+    def single(x):
+        r = a @ x.astype(np.float32) - b
+        return r @ r, 2 * a.T @ r
+
+    recorded = Recorded(single)
+    result = solver(tolerance=1e-12).minimize(recorded, np.zeros(10))
+    assert result.status is mo.Status.ROUNDING_FLOOR
+    assert not result.success
+    assert result.f == min(recorded.values)
+    assert 1e-12 < result.criterion < 0.05
+    assert f"{result.criterion:.3g}" in result.message
+    assert result.simulations < 150
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b)[0], atol=2e-3)
+
+
+@each_solver
+@pytest.mark.parametrize(
+    ("fun", "x0"),
+    [
+        (lambda x: (x.sum(), np.ones(2)), [0, 0]),
+        (lambda x: (-x @ x, -2 * x), [1, 1]),
+        (lambda x: (-x @ x, -2 * x), [0.3, 1.7, -0.1]),
+        (lambda x: (-np.sum(x**4), -4 * x**3), [1, 1]),
+        (lambda x: (-np.sum(x**3), -3 * x**2), [1, 2]),
+    ],
+)
+def test_unbounded(solver, fun, x0):
+    result = solver().minimize(fun, x0)
+    assert result.status is mo.Status.UNBOUNDED
+    assert result.simulations <= 100
+    assert np.isfinite([*result.x, result.f]).all()
+
+
+@each_solver
+@pytest.mark.parametrize("x0", [[1, 1], [0.3, -7, 2], [1e-3]])
+def test_a_wrong_gradient(solver, x0):
+    result = solver().minimize(lambda x: (x @ x, -2 * x), x0)
+    assert result.status is (
+        mo.Status.NOT_CONVEX if solver is mo.N1CV2 else mo.Status.WRONG_GRADIENT
+    )
+    assert result.simulations < 100
+    assert "check_gradient" in result.message
+    np.testing.assert_array_equal(result.x, x0)
+
+
+class AnyDecrease(mo.LineSearch):
+    def judge(self, line, state, trial):
+        return mo.Verdict.ACCEPT if line.decreases(trial) else trial.step / 2
+
+
+@pytest.mark.parametrize("c", [1e-100, 1, 1e100])
+@pytest.mark.parametrize("shape", ["huber", "concave"])
+def test_a_bad_pair_never_enters_the_memory(c, shape):
+    def fun(x):
+        t = x[0]
+        if shape == "concave":
+            return c * math.log1p(t * t), c * 2 * x / (1 + t * t)
+        return (c * t * t / 2, c * x) if abs(t) < 1 else (c * (abs(t) - 0.5), c * np.sign(x))
+
+    updates = []
+    solver = mo.M1QN3(
+        line_search=AnyDecrease(),
+        expected_decrease=0.2 * c,
+        listeners=[mo.on(mo.Updated, updates.append)],
+    )
+    result = solver.minimize(fun, [4.1])
+    assert result.success
+    assert not updates[0].stored
+    assert all(update.stored == (update.curvature > 0) for update in updates)
+    assert result.inverse_hessian.pairs == min(10, sum(update.stored for update in updates))
+
+
+@each_quasi_newton
+def test_a_kink_ends_with_a_status(solver):
+    result = solver().minimize(lambda x: (abs(x[0] - 1 / 3), np.where(x > 1 / 3, 1, -1)), [0.0])
+    assert not result.success
+    assert result.status is not mo.Status.WRONG_GRADIENT
+    assert result.x == pytest.approx([1 / 3], abs=1e-6)
+
+
+@each_solver
+def test_one_solver_in_eight_threads(solver):
+    shared, fun = solver(), curved(solver)
+    starts = [R0 + k / 10 for k in range(8)]
+    with ThreadPoolExecutor(8) as pool:
+        threaded = list(pool.map(lambda x0: trial_points(shared, fun, x0), starts))
+    for x0, points in zip(starts, threaded, strict=True):
+        np.testing.assert_array_equal(points, trial_points(shared, fun, x0))
+
+
+@each_solver
+def test_a_solve_inside_a_simulator(solver):
+    shared, fun = solver(), curved(solver)
+
+    def nested(x):
+        assert shared.minimize(sphere, x).success
+        return fun(x)
+
+    np.testing.assert_array_equal(trial_points(shared, nested, R0), trial_points(shared, fun, R0))
+
+
+def test_sizes_do_not_overflow_and_too_little_memory_is_said_up_front():
+    memory = mo.CoreMemory(np.int32(2**20))
+    assert type(memory.size) is int
+    with pytest.raises(MemoryError, match=r"need 16384\.0 GiB.*DiskMemory"):
+        mo.M1QN3(memory=memory).start(np.zeros(np.int32(2**20)))
+
+
+def test_a_derivative_is_mapped_to_a_gradient():
+    m = np.array([1, 1e-6])
+    metric = mo.DiagonalMetric(m)
+    fun = mo.with_gradient(lambda x: (m @ x**2 / 2, m * x), metric)
+    result = mo.M1QN3(inner_product=metric).minimize(fun, [1, 1])
+    assert result.success
+    assert result.iterations <= 2
+    np.testing.assert_allclose(result.x, 0, atol=1e-9)
+
+
+def test_a_bundle_too_large_is_said_up_front():
+    with pytest.raises(MemoryError, match="lower bundle_size"):
+        mo.N1CV2(bundle_size=np.int32(2**16)).start(np.zeros(np.int32(2**22)))
+
+
+@pytest.mark.parametrize("c", [1e-200, 1e-12, 1e30, 1e200])
+def test_the_units_of_f_for_a_bundle(c):
+    result = mo.N1CV2(tolerance=1e-6 * c).minimize(lambda x: [c * v for v in wedge(x)], R0)
+    assert result.success
+    np.testing.assert_allclose(result.x, mo.N1CV2().minimize(wedge, R0).x, atol=1e-5)
+
+
+@pytest.mark.parametrize("c", [-100, -wedge(R0)[0], 1e12])
+def test_the_level_of_f_for_a_bundle(c):
+    result = mo.N1CV2().minimize(lambda x: (wedge(x)[0] + c, wedge(x)[1]), R0)
+    assert result.status is (mo.Status.ROUNDING_FLOOR if c == 1e12 else mo.Status.CONVERGED)
+    assert wedge(result.x)[0] == pytest.approx(1.9522245, abs=2e-3 if c == 1e12 else 2e-6)
+    assert result.simulations < 200
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-6])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_rounding_floor_for_a_bundle(noise, seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.standard_normal((30, 5), np.float32), rng.standard_normal(30, np.float32)
+
+    def single(x):
+        r = a @ x.astype(np.float32) - b
+        return r @ r, 2 * a.T @ r
+
+    result = mo.N1CV2(tolerance=1e-12, noise=noise).minimize(single, np.zeros(5))
+    assert result.status is mo.Status.ROUNDING_FLOOR
+    assert result.simulations < 300
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b)[0], atol=2e-3)
+
+
+def test_the_bundle_cap_holds():
+    def largest(x):
+        k = abs(x).argmax()
+        return abs(x[k]), np.sign(x) * (np.arange(30) == k)
+
+    sizes = []
+    solver = mo.N1CV2(
+        bundle_size=5, listeners=[mo.on(mo.BundleStep, lambda e: sizes.append(e.cuts))]
+    )
+    result = solver.minimize(largest, np.arange(1, 31))
+    assert max(sizes) == result.cuts == 5
+    assert result.f < 1e-5
+
+
+def test_a_null_step_leaves_the_centre_alone():
+    steps, fun = [], Recorded(lambda x: (abs(x[0]), np.sign(x)))
+    result = mo.N1CV2(expected_decrease=5, listeners=[mo.on(mo.BundleStep, steps.append)]).minimize(
+        fun, [1]
+    )
+    assert fun.points[1] == [-9]
+    assert (type(steps[0]), steps[0].x, steps[0].f) == (mo.NullStep, [1], 1)
+    assert result.success

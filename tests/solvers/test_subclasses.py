@@ -1,0 +1,131 @@
+"""A subclass with only the required methods gives the iterates of the stock part."""
+
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import modulopt as mo
+from tests.problems import R0, random_convex, random_factor, rosenbrock, trial_points
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+class Factored(mo.InnerProduct):
+    def __init__(self, factor):
+        self.factor = factor
+
+    def prosca(self, u, v):
+        return (self.factor @ u) @ (self.factor @ v)
+
+
+class FactoredBasis(mo.Basis):
+    def __init__(self, factor):
+        self.factor = factor
+
+    def ctonb(self, x):
+        return self.factor @ x
+
+    def ctcab(self, y):
+        return np.linalg.solve(self.factor, y)
+
+
+class DictMemory(mo.Memory):
+    def store(self, storage, slot, s, y):
+        storage[slot] = s, y
+
+    def fetch(self, storage, slot):
+        return storage[slot]
+
+
+class OrenSpedicato(mo.Preconditioner):
+    def update(self, state, space, pair):
+        return space.dot(pair.y, pair.s) / space.dot(pair.y, pair.y)
+
+    def apply(self, state, space, v):
+        return (state or 1.0) * v
+
+
+class Replay(mo.LineSearch):
+    """Asks a fresh Mlis3 about the whole list of trials."""
+
+    def start(self, line):
+        return []
+
+    def judge(self, line, state, trial):
+        state.append(trial)
+        search = mo.Mlis3()
+        fresh = search.start(line)
+        return [search.judge(line, fresh, past) for past in state][-1]
+
+
+@pytest.mark.parametrize("part", ["geometry", "memory", "preconditioner", "line_search"])
+@given(seed=seeds)
+def test_minimal_subclass(part, seed):
+    rng = np.random.default_rng(seed)
+    factor = random_factor(rng, 8)
+    metric = mo.FactoredMetric(factor)
+    fun, x0 = random_convex(rng, 8)
+    fun = mo.with_gradient(fun, metric)
+    stock, own = {
+        "geometry": ({}, {"inner_product": Factored(factor), "basis": FactoredBasis(factor)}),
+        "memory": ({}, {"memory": DictMemory(3)}),
+        "preconditioner": (
+            {"preconditioner": mo.ScalarPreconditioner()},
+            {"preconditioner": OrenSpedicato()},
+        ),
+        "line_search": ({"line_search": mo.Mlis3()}, {"line_search": Replay()}),
+    }[part]
+    solver = mo.M1QN3(inner_product=metric, memory=mo.CoreMemory(3), max_simulations=12, **stock)
+    np.testing.assert_allclose(
+        trial_points(attrs.evolve(solver, **own), fun, x0), trial_points(solver, fun, x0), atol=1e-8
+    )
+
+
+def test_the_diagonal_scaling_refuses_without_a_basis_and_names_both_ways_out():
+    with pytest.raises(ValueError, match=r"basis=.*ScalarPreconditioner"):
+        mo.M1QN3(inner_product=Factored(np.eye(2)))
+    solver = mo.M1QN3(inner_product=Factored(np.eye(2)), preconditioner=mo.ScalarPreconditioner())
+    assert solver.minimize(rosenbrock, R0).success
+
+
+def test_a_new_prosca_disowns_the_short_cuts_of_its_parent():
+    class Doubled(mo.Euclidean):
+        def prosca(self, u, v):
+            return 2 * u @ v
+
+    assert Doubled().basis() is Doubled().diagonal() is None
+    np.testing.assert_array_equal(Doubled().products(np.eye(2), R0), 2 * R0)
+
+
+def test_a_new_fetch_is_not_bypassed():
+    fetched = []
+
+    class Watched(mo.CoreMemory):
+        def fetch(self, storage, slot):
+            fetched.append(slot)
+            return super().fetch(storage, slot)
+
+    assert mo.M1QN3(memory=Watched(3)).minimize(rosenbrock, R0).success
+    assert set(fetched) == {0, 1, 2}
+
+
+@pytest.mark.parametrize("answer", [None, -1.0, np.nan])
+def test_a_line_search_that_answers_nonsense_is_named(answer):
+    class Nonsense(mo.LineSearch):
+        def judge(self, line, state, trial):
+            return answer
+
+    with pytest.raises(ValueError, match="line_search must return"):
+        mo.M1QN3(line_search=Nonsense()).minimize(rosenbrock, R0)
+
+
+def test_a_negative_inner_product_is_named():
+    class Negative(mo.InnerProduct):
+        def prosca(self, u, v):
+            return -u @ v
+
+    solver = mo.M1QN3(inner_product=Negative(), preconditioner=mo.ScalarPreconditioner())
+    with pytest.raises(ValueError, match="inner_product is not positive"):
+        solver.minimize(rosenbrock, R0)
