@@ -37,6 +37,9 @@ from modulopt.running.status import Status
 from modulopt.solvers.base import Solver
 from modulopt.solvers.m1qn3 import M1QN3
 from modulopt.solvers.va35 import VA35
+from modulopt.stopping.base import Iterate, StoppingTest
+from modulopt.stopping.gradient import GradientBelow, GradientOverX, GradientReduction
+from modulopt.stopping.guard import Guarded
 
 # What many programs never use is imported on demand, since each class takes about a millisecond.
 _ON_DEMAND = {
@@ -127,11 +130,16 @@ __all__ = [
     "Finished",
     "Float32Memory",
     "GeometryCheck",
+    "GradientBelow",
     "GradientCheck",
+    "GradientOverX",
+    "GradientReduction",
     "GradientVerdict",
+    "Guarded",
     "History",
     "InnerProduct",
     "InverseHessian",
+    "Iterate",
     "Iterated",
     "IterationTable",
     "Line",
@@ -158,6 +166,7 @@ __all__ = [
     "Status",
     "StepTried",
     "StopOptimization",
+    "StoppingTest",
     "Trial",
     "Updated",
     "UserDiagonal",

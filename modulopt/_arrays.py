@@ -29,8 +29,16 @@ def in_chunks(*vectors: Vector, length: int = CACHE_CHUNK) -> Iterable[tuple[Vec
     return zip(*(map(v.__getitem__, slices) for v in vectors), strict=True)
 
 
+def is_masked(value: object) -> bool:
+    """Whether `value` is a masked array with something hidden. This does not import numpy.ma."""
+    return isinstance(value, np.ndarray) and hasattr(value, "mask") and bool(np.any(value.mask))
+
+
 def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
-    """View `value` as an array of real numbers, without a copy where it is one already."""
+    """View `value` as an array of real numbers, without a copy where it is one already.
+
+    What a mask hides is never read, and comes back as NaN.
+    """
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -39,7 +47,11 @@ def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
         raise TypeError(f"{name} is complex; treat real and imaginary parts as separate reals")
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must hold real numbers, not {value!r:.60}")
-    return array
+    return (
+        np.where(np.ma.getmaskarray(np.asanyarray(value)), np.nan, array)
+        if is_masked(value)
+        else array
+    )
 
 
 def real_scalar(value: ArrayLike, name: str) -> float:

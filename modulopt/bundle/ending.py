@@ -21,6 +21,7 @@ class Ending:
     target: float | None
     noise: float
     x_resolution: float | None
+    max_step: float | None
 
     def certified(self, progress: Progress, state: BundleState) -> bool:
         """The stopping test. ‖G‖ must also have fallen, lest a timid first step make R tiny."""

@@ -22,6 +22,7 @@ from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.status import Status
+from modulopt.running.visits import checksum, remember
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import Snapshot
 
@@ -61,7 +62,7 @@ class ProximalBundle(Method):
         else:
             state.tau = max(1.0, x_norm) / d_norm / unit
         state.first_length = state.tau * unit * d_norm
-        state.search = self._search.start()
+        state.search, state.visits = self._search.start(), [checksum(space, progress.x)]
         self._bundle.add(progress.g, 0.0, progress.simulations - 1)
         self._aim()
 
@@ -69,8 +70,13 @@ class ProximalBundle(Method):
 
     def _aim(self) -> None:
         progress, state = self.progress, self._state
-        point, aggregate, error = self._bundle.propose(progress.x, state.step * state.tau)
-        d = point - progress.x
+        longest, state.capped = self._ending.max_step, False
+        while True:
+            point, aggregate, error = self._bundle.propose(progress.x, state.step * state.tau)
+            d = point - progress.x
+            if longest is None or not (length := self.space.norm(d, "sup")) > longest:
+                break
+            state.step, state.capped = state.step * 0.9 * longest / length, True
         progress.gradient_norm, length, slope = self.space.measure(
             [(aggregate, "metric"), (d, "metric")], [(aggregate, d)]
         )
@@ -86,13 +92,23 @@ class ProximalBundle(Method):
         state, ending = self._state, self._ending
         for _ in range(30):
             promising = state.pending.predicted > ending.tolerance / 2
-            if promising or ending.certified(self.progress, state):
+            if promising or state.capped or ending.certified(self.progress, state):
                 return
             state.step *= 4
             self._aim()
 
     def propose(self) -> None:
-        """The test needs the next direction, so there already is one."""
+        """The test needs the next direction, so there already is one. But its point may be old."""
+        state = self._state
+        while self.progress.status is None:
+            mark = checksum(self.space, state.pending.point)
+            if mark not in state.visits:
+                return
+            # A box maps many steps to a corner that fails, and rounding many to one point.
+            state.stalls += mark not in state.failures
+            state.step, state.fresh = state.step * 0.3, False
+            self._aim()
+            self.test()
 
     # 2. Search
 
@@ -105,11 +121,11 @@ class ProximalBundle(Method):
     def take(self, f: float, g: Vector | None, slope: float) -> None:
         state, trial = self._state, self._learn(f, g, slope)
         outcome = self._search.judge(state.search, trial)
+        if not isinstance(outcome, CurveVerdict):
+            outcome = self._try(_checked_step(outcome), trial)
         self._reporter.post(CurveTried, trial=trial, outcome=outcome)
         state.fresh = isinstance(outcome, CurveVerdict)
         if not isinstance(outcome, CurveVerdict):
-            state.step = _checked_step(outcome)
-            self._aim()
             return
         if outcome is CurveVerdict.NULL:
             self._stay(trial)
@@ -120,11 +136,25 @@ class ProximalBundle(Method):
         self.progress.iterations += 1
         report_step(self._reporter, trial, outcome, state.pending.error, self._bundle.cuts.count)
 
+    def _try(self, step: float, trial: CurveTrial) -> float | CurveVerdict:
+        """Aim with another step, unless it is a longer one that max_step or a corner forbids."""
+        state, last = self._state, self._state.pending
+        longer = step > trial.step and trial.decrease > 0
+        if not (longer and state.capped):
+            state.step = step
+            self._aim()
+            if not longer or self.space.differ(state.pending.point, last.point):
+                return step
+        state.candidate = last
+        return CurveVerdict.CUTTING_PLANE
+
     def _learn(self, f: float, g: Vector | None, slope: float) -> CurveTrial:
         """Add the trial's cut to the bundle, and return the trial as the search sees it."""
         progress, state, bundle = self.progress, self._state, self._bundle
         promise, state.blocked = (state.pending.predicted, state.pending.error), g is None
+        remember(state.visits, mark := checksum(self.space, state.pending.point))
         if g is None:
+            remember(state.failures, mark)
             return CurveTrial(state.step, -math.inf, *promise, math.nan, math.inf)
         if f < (state.best or progress).f:
             state.best = Best(state.pending.point, f, g.copy())

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from attrs import define
+from attrs import Factory, define
 
 from modulopt._arrays import Vector
 from modulopt.bundle.cuts import Cuts
@@ -52,6 +52,9 @@ class BundleState:
     blocked: bool = False  # the last trial failed
     stalls: int = 0
     violation: float = 0.0  # the worst breach of convexity
+    capped: bool = False  # max_step has shortened the pending trial
+    visits: list[float] = Factory(list)  # checksums of the points simulated
+    failures: list[float] = Factory(list)  # and of those where that failed
 
     @property
     def pending(self) -> Candidate:
@@ -65,7 +68,7 @@ RECORDS = (
         BundleState,
         "BundleState",
         "origin search tau step candidate best last_aggregate distance first_length steepest "
-        "curved fresh blocked stalls violation",
+        "curved fresh blocked stalls violation capped visits failures",
     ),
     record(Candidate, "Candidate", "point d aggregate error predicted length"),
     record(Best, "Best", "x f g error"),

@@ -18,6 +18,7 @@ from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.running.status import Status
 from modulopt.solvers.m1qn3 import M1QN3
+from modulopt.stopping.gradient import GradientReduction
 
 _NORMS: dict[str, Norm] = {"two": "two", "sup": "sup", "dfn": "metric"}
 _BAD_INPUT, _SEARCH_FAILED = 2, 6
@@ -123,6 +124,8 @@ def m1qn3(
             memory=CoreMemory(m),
             preconditioner=ScalarPreconditioner() if scalar else DiagonalPreconditioner(),
             line_search=Mlis3(curvature=0.9),
+            stopping=GradientReduction(),
+            restart=False,
             tolerance=epsg,
             norm=_NORMS[normtype],
             expected_decrease=df1 if df1 > 0 else None,

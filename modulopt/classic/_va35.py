@@ -14,6 +14,7 @@ from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.preconditioners.user import UserDiagonal
 from modulopt.running.run import Run
 from modulopt.solvers.va35 import VA35
+from modulopt.stopping.gradient import GradientOverX
 
 _REALS = np.float64, np.float32
 _REASONS = {
@@ -129,6 +130,8 @@ def _solver(
         memory=CoreMemory(m),
         preconditioner=UserDiagonal() if diagco else ScalarPreconditioner(),
         line_search=MoreThuente(curvature=curvature),
+        stopping=GradientOverX(),
+        restart=False,
         tolerance=eps,
         dtype=x.dtype,
         max_iterations=None,

@@ -16,7 +16,14 @@ from modulopt.geometry.box import Box
 SOLVERS: dict[str, Any] = {"m1qn3": mo.M1QN3, "va35": mo.VA35, "n1cv2": mo.N1CV2}
 PRECONDITIONERS = {"diagonal": mo.DiagonalPreconditioner, "scalar": mo.ScalarPreconditioner}
 LINE_SEARCHES = {"mlis3": mo.Mlis3, "more-thuente": mo.MoreThuente}
-LIMITS = "tolerance", "max_iterations", "max_simulations", "target"
+STOPPING = {
+    "guarded-reduction": mo.Guarded(mo.GradientReduction()),
+    "guarded-over-x": mo.Guarded(mo.GradientOverX()),
+    "guarded-below": mo.Guarded(mo.GradientBelow()),
+    "reduction": mo.GradientReduction(),
+    "over-x": mo.GradientOverX(),
+    "below": mo.GradientBelow(),
+}
 _QUASI_NEWTON_ONLY = (
     "pairs",
     "disk",
@@ -25,6 +32,8 @@ _QUASI_NEWTON_ONLY = (
     "line_search",
     "correct_pairs",
     "norm",
+    "stopping",
+    "restart",
 )
 _BUNDLE_ONLY = "bundle_size", "target", "noise"
 
@@ -32,6 +41,12 @@ _BUNDLE_ONLY = "bundle_size", "target", "noise"
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of these options that the user set."""
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def limits(options: argparse.Namespace) -> dict[str, Any]:
+    """The settings that both init and resume take."""
+    chosen = given(options, "tolerance", "max_iterations", "max_simulations", "target", "max_step")
+    return chosen | ({"stopping": STOPPING[options.stopping]} if options.stopping else {})
 
 
 def refuse_foreign(options: argparse.Namespace, kind: type) -> None:
@@ -49,7 +64,9 @@ def assemble(options: argparse.Namespace) -> tuple[Settings, Vector, Any]:
     def vector(path: Path) -> Vector:
         return flat_vector(vectors.read(path, form, x0.size), str(path), x0.shape, float)
 
-    parts = given(options, *LIMITS, *_BUNDLE_ONLY, "expected_decrease", "x_resolution", "norm")
+    parts = limits(options) | given(
+        options, *_BUNDLE_ONLY, "expected_decrease", "x_resolution", "norm", "restart"
+    )
     if options.weights:
         parts["inner_product"] = mo.DiagonalMetric(vector(options.weights))
     if options.diagonal:

@@ -96,7 +96,7 @@ def resume(options: Namespace) -> int:
     with directory.locked():
         solver = directory.settings.solver
         assembly.refuse_foreign(options, type(solver))
-        solver = attrs.evolve(solver, **assembly.given(options, *assembly.LIMITS))
+        solver = attrs.evolve(solver, **assembly.limits(options))
         directory.settings = attrs.evolve(directory.settings, solver=solver)
         run = directory.load(reopen=True)
         directory.settings.write(directory.path)

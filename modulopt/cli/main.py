@@ -37,6 +37,8 @@ def positive_integer(word: str) -> int:
 
 def _add_limits(add: Callable[..., Any]) -> None:
     add("--tolerance", type=number, help="of the solver's stopping test")
+    add("--stopping", choices=assembly.STOPPING, help="the test; by default the manual's, guarded")
+    add("--max-step", type=number, metavar="DX", help="the most that a trial may move a variable")
     add("--max-iterations", type=int, metavar="N")
     add("--max-simulations", type=int, metavar="N")
     add("--target", type=number, metavar="F", help="n1cv2: stop once f is at most this")
@@ -74,6 +76,7 @@ def _add_solver(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="depart from the manual to save simulations; on with m1qn3's default search",
     )
+    add("--restart", action=argparse.BooleanOptionalAction, help="go on after a failed search")
     add("--norm", choices=("metric", "two", "sup"), help="of the stopping test")
     add("--bundle-size", type=int, metavar="N", help="n1cv2: the most cuts to keep")
     add("--noise", type=number, help="n1cv2: the relative error of f")

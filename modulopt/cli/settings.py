@@ -12,7 +12,7 @@ import modulopt as mo
 from modulopt.cli import vectors
 from modulopt.saving.atomic import replacing
 
-VERSION, NAME = 1, "settings.json"
+VERSION, NAME = 2, "settings.json"
 _STOCK: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
@@ -20,6 +20,7 @@ _STOCK: dict[str, Any] = {
         *(mo.Euclidean, mo.DiagonalMetric, mo.CoreMemory, mo.DiskMemory, mo.Float32Memory),
         *(mo.DiagonalPreconditioner, mo.ScalarPreconditioner, mo.UserDiagonal, mo.ProximalMetric),
         *(mo.Mlis3, mo.MoreThuente, mo.CurveSearch),
+        *(mo.Guarded, mo.GradientReduction, mo.GradientOverX, mo.GradientBelow),
     )
 }
 
@@ -57,6 +58,9 @@ class Settings:
             if content["format"] not in vectors.FORMATS:
                 raise ValueError(f"its format, {content['format']!r}, is unknown")
             solver = _assemble(content["solver"], folder)
+            if content["version"] == 1 and isinstance(solver, mo.M1QN3 | mo.VA35):
+                assert isinstance(solver.stopping, mo.Guarded)  # version 1 had the manuals' tests
+                solver = attrs.evolve(solver, stopping=solver.stopping.test)
             return cls(solver, content["format"], content["partial_derivatives"])
         except KeyError as error:
             raise ValueError(f"cannot use {path}: {error} is missing or unknown") from None

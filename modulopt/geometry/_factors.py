@@ -57,6 +57,9 @@ class _Sparse:
     matrix: Any
     lu: Any
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return invertible, (self.matrix,)  # SciPy's factorisation cannot be pickled
+
     def multiply(self, x: Vector) -> Vector:
         return np.asarray(self.matrix @ x)
 
@@ -67,8 +70,14 @@ class _Sparse:
         return self.solve(self.lu.solve(v, "T"))
 
 
+@frozen(eq=False)
 class _SparseRoot(_Sparse):
     """Here `lu` factorises LᵀL, not L."""
+
+    square: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return cholesky, (self.square,)
 
     def solve(self, y: Vector) -> Vector:
         return self.solve_normal(self.matrix.T @ y)
@@ -127,4 +136,4 @@ def _sparse_cholesky(matrix: Any) -> Factor:
     if (pivots <= 0).any() or (lu.perm_r != order).any():
         raise np.linalg.LinAlgError
     root = lu.U.multiply(1 / np.sqrt(pivots)[:, None]).tocsr()
-    return _SparseRoot(root[order][:, order], lu)
+    return _SparseRoot(root[order][:, order], lu, matrix)

@@ -1,5 +1,6 @@
 """Bounds on the variables."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, Self, TypeAlias
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, chunks, first_index, real_array
 from modulopt.geometry.space import Space
 
-Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
+Bounds: TypeAlias = Any  # (lower, upper), or one of SciPy's forms
 
 
 @frozen(eq=False)
@@ -23,10 +24,7 @@ class Box:
     @classmethod
     def checked(cls, bounds: Any, space: Space) -> Self:
         """A user's bounds, copied in the precision of `space`. None is the open box."""
-        if bounds is None:
-            bounds = None, None
-        if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
-            raise TypeError(f"bounds must be the pair (lower, upper), not {bounds!r:.60}")
+        bounds = _as_sides(bounds, space)
         lower = _side(bounds[0], "the lower bound", -np.inf, space)
         upper = _side(bounds[1], "the upper bound", np.inf, space)
         with np.errstate(over="ignore"):
@@ -80,6 +78,48 @@ class Box:
         """`v`, cut back to a hair beyond the bounds, so that x + v projects exactly on them."""
         hair = 1 + 4 * np.finfo(x.dtype).eps
         return np.asarray(np.clip(v, (self.lower - x) * hair, (self.upper - x) * hair))
+
+
+def _as_sides(bounds: Any, space: Space) -> tuple[Any, Any]:
+    """(lower, upper), from that pair or from either of SciPy's forms."""
+    if bounds is None:
+        return None, None
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+    if isinstance(bounds, tuple | list | np.ndarray):
+        pairs = _scipy_sides(bounds) if len(bounds) == space.size else None
+        if len(bounds) == 2 and (pairs is None or not any(v is None for p in bounds for v in p)):
+            if pairs is not None and isinstance(bounds, list):
+                _warn_if_ambiguous(np.array(bounds, float))
+            return bounds[0], bounds[1]
+        if pairs is not None:
+            return pairs
+    raise TypeError(
+        "bounds must be the pair (lower, upper), or a list of one (min, max) for each of the "
+        f"{space.size} unknowns, not {bounds!r:.60}"
+    )
+
+
+def _scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
+    """The sides of a list of (min, max); None if it is no such list."""
+    try:
+        ends = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in pairs]
+        lower, upper = np.array(ends, float).T
+    except (TypeError, ValueError):
+        return None
+    return lower, upper
+
+
+def _warn_if_ambiguous(table: Vector) -> None:
+    (a, b), (c, d) = table.tolist()
+    if a <= b and c <= d and b != c:
+        warnings.warn(
+            f"bounds is a list of two pairs, and is taken as (lower, upper): x[0] in [{a}, {c}] "
+            f"and x[1] in [{b}, {d}]. For that, write the tuple ([{a}, {b}], [{c}, {d}]). SciPy "
+            f"would take x[0] in [{a}, {b}] and x[1] in [{c}, {d}]: for that, write "
+            f"([{a}, {c}], [{b}, {d}])",
+            stacklevel=6,
+        )
 
 
 def _side(value: ArrayLike | None, name: str, default: float, space: Space) -> Vector:

@@ -8,6 +8,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 from attrs import field, frozen
@@ -33,6 +34,12 @@ class TiledFile:
         # The file has no name, so no other run can open it and no crash can leave it behind.
         self._file = tempfile.TemporaryFile(dir=directory, prefix="modulopt-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "pairs in a DiskMemory cannot be copied or pickled: save the run or its inverse "
+            "Hessian, or send attrs.evolve(result, inverse_hessian=None)"
+        )
 
     def reserve(self) -> None:
         """Claim the disk space now, so that the run cannot find it gone later."""

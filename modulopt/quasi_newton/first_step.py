@@ -2,6 +2,7 @@
 
 from attrs import frozen
 
+from modulopt.geometry.sizes import Sizes
 from modulopt.quasi_newton.paths import Path
 
 
@@ -14,11 +15,15 @@ class FirstStep:
     def size(self, path: Path) -> float:
         """Scale the path's d for a first step, and return its t."""
         progress, state, space = path.progress, path.state, path.space
+        if state.stretched and state.sizes is not None:
+            Sizes(space, state.sizes).stretch(progress.x, state.d)
         d_norm, x_norm = space.measure([(state.d, "metric"), (progress.x, "metric")])
         state.d /= d_norm
         slope, step = space.dot(progress.g, state.d), 1.0
         if slope < 0:
-            if self.expected_decrease is not None:
+            if state.restarted_at is not None:  # what suited x0 does not suit this point
+                length = FirstStep.length(self, progress.f, slope, x_norm, 1.0)
+            elif self.expected_decrease is not None:
                 length = 2 * self.expected_decrease / -slope
             else:
                 length = self.length(progress.f, slope, x_norm, d_norm / state.g_length)

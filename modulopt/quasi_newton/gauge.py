@@ -1,48 +1,126 @@
 """The norms of an iterate, and the stopping test on them."""
 
 import math
+from typing import Any
 
 from modulopt._arrays import Vector
+from modulopt.geometry.sizes import Sizes, summarise
 from modulopt.geometry.space import Norm
 from modulopt.quasi_newton.paths import Path
+from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.guard import STAKE, Guard, Guarded, met_everywhere
 
 
 class Gauge:
-    """Compares ‖g‖ with ‖g(x0)‖ or, if `over_x`, with max(1, ‖x‖)."""
+    """It is also the `Iterate` that the test sees. `usual` is the solver's default tolerance."""
 
-    def __init__(self, tolerance: float, norm: Norm, over_x: bool, path: Path) -> None:
-        self._tolerance, self._norm, self._over_x, self._path = tolerance, norm, over_x, path
+    def __init__(
+        self, test: StoppingTest, tolerance: float, usual: float, norm: Norm, path: Path
+    ) -> None:
+        self.space, self.tolerance = path.space, tolerance
+        self._test, self._norm, self._path, self._progress = test, norm, path, path.progress
+        self._over_x, self._laxity = test.needs_x_norm, max(1.0, tolerance / usual)
+        self.guard_decides = isinstance(test, Guarded) and test.relative and tolerance >= usual
+        if path.progress.evaluated:
+            self._resume()
 
     def begin(self) -> None:
         """Measure x0."""
         path = self._path
-        path.state.initial_norm = path.space.norm(path.downhill_here(), self._norm)
+        path.state.initial_norm = self.space.norm(path.downhill_here(), self._norm)
+        self._remember_start()
         self.measure()
+
+    def _remember_start(self) -> None:
+        state, now = self._path.state, self._progress
+        state.initial_f, state.sizes = now.f, summarise(self.space, now.x)
+        state.initial_length = state.extent = self.space.norm(now.x)
+
+    def _resume(self) -> None:
+        state, now = self._path.state, self._progress
+        if state.sizes is None:  # format 1 kept nothing of x0 but ‖g‖
+            self._remember_start()
+        if not math.isclose(criterion := self.criterion_at(now.x, now.g), now.criterion):
+            now.criterion = criterion  # the save was made under another test
 
     def measure(self, *others: Vector) -> list[float]:
         """Measure the iterate; in the same collective call, the lengths of `others`."""
-        progress, state, kind = self._path.progress, self._path.state, self._norm
-        g = self._path.downhill_here()
+        progress, kind, g = self._progress, self._norm, self._path.downhill_here()
         wanted: list[tuple[Vector, Norm]] = [(v, "metric") for v in (*others, g)]
         if kind != "metric":
             wanted.append((g, kind))
         if self._over_x:
             wanted.append((progress.x, kind))
-        norms = self._path.space.measure(wanted)
+        norms = self.space.measure(wanted)
         x_norm = norms.pop() if self._over_x else math.nan
-        state.g_length, progress.gradient_norm = norms[len(others)], norms[-1]
+        self._path.state.g_length, progress.gradient_norm = norms[len(others)], norms[-1]
         progress.criterion = self._criterion(progress.gradient_norm, x_norm)
         return norms[: len(others)]
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
-        """The criterion at a point that is not the iterate."""
-        path, kind = self._path, self._norm
-        return self._criterion(*path.space.measure([(path.downhill(x, g), kind), (x, kind)]))
+        """The criterion at any point."""
+        g, kind = self._path.downhill(x, g), self._norm
+        return self._criterion(self.space.norm(g, kind), self.space.norm(x, kind))
 
     def _criterion(self, g_norm: float, x_norm: float) -> float:
-        unit = max(1.0, x_norm) if self._over_x else self._path.state.initial_norm
-        return g_norm / unit if g_norm else 0.0
+        return (
+            self._test.criterion(g_norm, self._path.state.initial_norm, x_norm) if g_norm else 0.0
+        )
 
     def is_met(self) -> bool:
-        progress = self._path.progress
-        return progress.criterion < self._tolerance or progress.gradient_norm == 0
+        return met_everywhere(self._test, self)
+
+    # The guard
+
+    @property
+    def sizes(self) -> Sizes:
+        assert self._path.state.sizes is not None
+        return Sizes(self.space, self._path.state.sizes)
+
+    def guard(self, relative: bool = True) -> Guard:
+        now = self._progress
+        stake = self.sizes.stake(now.x, self._path.downhill(now.x, now.g))
+        laxity = self._laxity if relative and self._test.relative else 1.0
+        return Guard(now.f, self._path.state.initial_f, stake, laxity)
+
+    def present_stake(self) -> float:
+        """The guard's stake, were each variable's size just what it is now."""
+        now, start = self._progress, self._path.state.sizes
+        assert start is not None
+        return Sizes(self.space, 0 * start).stake(now.x, self._path.downhill(now.x, now.g))
+
+    def is_settled(self, relative: bool) -> bool:
+        now, pairs = self._progress, self._path.recursion
+        if now.gradient_norm == 0 or (relative and self._laxity * STAKE > 1):
+            return True
+        if not now.iterations:  # x0 may have no size, and f a large constant
+            return False
+        steps = (pairs.steps[(pairs.newest - k) % pairs.count] for k in range(min(2, pairs.count)))
+        return self.guard(relative).holds(self.sizes, now.x, steps)
+
+    # The rest of what a test sees
+
+    @property
+    def x(self) -> Any:
+        return self._shown(self._progress.x)
+
+    @property
+    def f(self) -> float:
+        return self._progress.f
+
+    @property
+    def g(self) -> Any:
+        return self._shown(self._progress.g)
+
+    @property
+    def gradient_norm(self) -> float:
+        return self._progress.gradient_norm
+
+    @property
+    def criterion(self) -> float:
+        return self._progress.criterion
+
+    def _shown(self, v: Vector) -> Vector:
+        view = v.reshape(self.space.shape)
+        view.flags.writeable = False
+        return view

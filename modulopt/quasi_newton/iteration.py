@@ -5,6 +5,8 @@
 3. move        to x + t d, which gives the pair s = t d, y = g₊ − g (paths.py);
 4. update      W with that pair, if ⟨y, s⟩ > 0;
 5. test        whether to stop (gauge.py).
+
+After a failed search it goes on from the best trial, with no pairs (recovery.py).
 """
 
 import math
@@ -19,6 +21,7 @@ from modulopt.quasi_newton.gauge import Gauge
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
 from modulopt.quasi_newton.narration import report_iteration
 from modulopt.quasi_newton.paths import Chord, Path
+from modulopt.quasi_newton.recovery import Ending, Recovery
 from modulopt.quasi_newton.searching import Searcher
 from modulopt.quasi_newton.state import Search
 from modulopt.running.method import Method
@@ -30,17 +33,27 @@ from modulopt.saving.saves import Snapshot
 
 class QuasiNewton(Method):
     def __init__(
-        self, path: Path, first: FirstStep, searcher: Searcher, gauge: Gauge, reporter: Reporter
+        self,
+        path: Path,
+        first: FirstStep,
+        searcher: Searcher,
+        gauge: Gauge,
+        recovery: Recovery,
+        reporter: Reporter,
     ) -> None:
         super().__init__(path.space, path.progress)
         self.path, self.state, self.recursion = path, path.state, path.recursion
         self._first, self._searcher, self._gauge, self._reporter = first, searcher, gauge, reporter
+        self._recovery = recovery
         self._cancellation = self.recursion.memory.resolution(self.space) ** 0.25
 
     def begin(self) -> None:
+        self._look_around()
+        self._gauge.begin()
+
+    def _look_around(self) -> None:
         self.path.arrive()
         self.state.projection = self.recursion.project(self.path.followed())
-        self._gauge.begin()
 
     # 1. Direction
 
@@ -48,9 +61,11 @@ class QuasiNewton(Method):
         if self.state.search is None:
             self.path.aim()
             step = 1.0 if self.recursion.count else self._first.size(self.path)
-            self.state.search = self._searcher.open(step)
-            if self.state.search is None:
-                self.end(Status.NO_DESCENT)
+            search = self.state.search = self._searcher.open(step)
+            if search is None or search.verdict is not None:
+                self._recover(search)
+                if self.progress.status is None:
+                    self.propose()
 
     # 2. Search
 
@@ -69,21 +84,18 @@ class QuasiNewton(Method):
         if self._searcher.accepts(search, trial, g):
             assert g is not None
             self._move(search, trial, g)
-        elif failure := self._searcher.failure(search):
-            self.end(*failure)
 
     # 3. Move
 
-    def _move(self, search: Search, trial: Trial, g: Vector) -> None:
+    def _move(self, search: Search, trial: Trial, g: Vector, learn: bool = True) -> None:
         self.state.search = search.best_g = pair = None
         chord = self.path.chord(search.line, trial, g)
-        if self._is_safe(chord):
+        if learn and self._is_safe(chord):
             pair = self._update(chord, g)
         else:
             self.path.skip(chord, g)
             self.state.projection = self.recursion.project(self.path.followed())
             self._gauge.measure()
-        self.progress.f = trial.value
         self.progress.iterations += 1
         if self._reporter.active:
             report_iteration(self._reporter, self.recursion, search, trial, chord, pair)
@@ -117,8 +129,31 @@ class QuasiNewton(Method):
     # 5. Test
 
     def test(self) -> None:
+        search = self.state.search
         if self._gauge.is_met():
             self.end(Status.CONVERGED)
+        elif search is not None and search.verdict is not None:
+            self._recover(search)
+            if self.progress.status is None:
+                self.test()
+        elif self.progress.gradient_norm == 0:
+            self.end(Status.ROUNDING_FLOOR, "g is 0, yet the stopping test is not met.")
+        elif self._recovery.has_run_away():
+            self.end(Status.UNBOUNDED)
+
+    def _recover(self, search: Search | None) -> None:
+        """After a failed search, or for want of one: end, or start afresh from the best trial."""
+        failure = Ending(Status.NO_DESCENT)
+        if search is not None and search.verdict is not None:
+            failure = self._searcher.failure(search, search.verdict)
+        if ending := self._recovery.after(search, failure):
+            self.end(*ending)
+            return
+        self.state.search = None
+        if search is not None and search.best is not None and search.best_g is not None:
+            self._move(search, search.best, search.best_g, learn=False)
+        self.recursion.forget()
+        self._look_around()
 
     # What the run leaves
 
@@ -137,7 +172,10 @@ class QuasiNewton(Method):
             criterion = search.best_criterion
         else:
             x, f, g, criterion = now.x.copy(), now.f, now.g, now.criterion
-        matrix, verdict = LimitedMemoryMatrix(self.recursion), search and search.verdict
+        matrix, verdict = (
+            LimitedMemoryMatrix(self.recursion.at_its_best()),
+            search and search.verdict,
+        )
         own = {"criterion": criterion, "inverse_hessian": matrix, "verdict": verdict}
         return self.result_at(Result, status, x, f, g.copy(), **own)
 

@@ -79,9 +79,15 @@ class Path:
         progress, recursion = self.progress, self.recursion
         s, y = recursion.buffers(self.state.d)
         take_step(progress.x, chord.end.step, self.state.d, s, fix, recursion)
-        take_gradient(progress.g, g, y, fix, recursion)
+        progress.f = chord.end.value
+        try:
+            take_gradient(progress.g, g, y, fix, recursion)
+        except BaseException:  # from a memory's fetch: x, f and g must still be one simulation's
+            progress.g[:] = g
+            raise
         return s, y, True
 
     def skip(self, chord: Chord, g: Vector) -> None:
         """Complete the move, and form no pair."""
         self.progress.x[:], self.progress.g[:] = self.point(chord.end.step), g
+        self.progress.f = chord.end.value

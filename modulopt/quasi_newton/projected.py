@@ -104,6 +104,7 @@ class ProjectedPath(Path):
         state, recursion, share = self.state, self.recursion, self.space.share
         assert state.free is not None
         was_free, (s, y) = state.free, self._step_to(trial.step, g)
+        self.progress.f = trial.value
         self.arrive()
         changed = (state.free != was_free).any() or (state.free != (s != 0)).any()
         shares = [float(changed), share(y, s), share(g, s)]

@@ -36,11 +36,30 @@ class Recursion:
         self.space, self.memory, self.preconditioner = space, memory, preconditioner
         self.storage = memory.allocate(space)
         self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
-        self.clear()
+        self._forgotten: RecursionState | None = None
+        self.restore(RecursionState(preconditioner.start(space)))
 
-    def clear(self) -> None:
-        """Forget everything."""
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        self.restore(self.state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves out the blocks, which are views of the storage."""
+        return vars(self) | {"steps": None, "changes": None}
+
+    def forget(self) -> None:
+        """Start afresh. The pairs stay in the storage until the next one is stored."""
+        if self.count:
+            self._forgotten = self.state
         self.restore(RecursionState(self.preconditioner.start(self.space)))
+
+    def at_its_best(self) -> "Recursion":
+        """For a result: this recursion, as it was before a fresh start that learnt nothing."""
+        if self._forgotten is None:
+            return self
+        former = copy.copy(self)
+        former.restore(self._forgotten)
+        return former
 
     def restore(self, state: RecursionState) -> None:
         """Take on a state whose pairs are already in the storage."""
@@ -58,6 +77,7 @@ class Recursion:
 
     def store(self, slot: int, s: Vector, y: Vector) -> None:
         """Put a pair in the memory, and nothing more."""
+        self._forgotten = None
         self.filed.pop(slot, None)
         self.memory.store(self.storage, slot, s, y)
 

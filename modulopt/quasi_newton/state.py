@@ -40,11 +40,25 @@ class State:
     search: Search | None = None
     free: Vector | None = None  # in a box, the mask of the variables that follow −W g
     near: Vector = Factory(lambda: np.zeros(0, np.intp))  # and those that go straight to a bound
+    initial_f: float = math.nan
+    initial_length: float = math.nan  # ‖x0‖
+    sizes: Vector | None = None  # what the guard keeps of x0
+    restarted_at: float | None = None  # f at the last fresh start
+    stretched: bool = False  # that start took each variable in units of its own size
+    idle: bool = False  # the one before it gained nothing
+    extent: float = 0.0  # roughly, the largest of ‖x0‖ and the steps' lengths
+    visits: list[float] = Factory(list)  # checksums of points that might come up again
+    wary: bool = False  # a trial was rejected at what may be a corner of the box
 
 
 RECORDS = (
     *PROGRESS_RECORDS,
-    record(State, "QuasiNewtonState", "d projection initial_norm g_length search free near"),
+    record(
+        State,
+        "QuasiNewtonState",
+        "d projection initial_norm g_length search free near "
+        "initial_f initial_length sizes restarted_at stretched idle extent visits wary",
+    ),
     record(Search, "Search", "line state step angle trials best best_g best_criterion verdict"),
     record(Line, "Line", "value slope step min_step max_step"),
     record(Trial, "Trial", "step value slope"),

@@ -1,15 +1,18 @@
 """Ask and tell: one simulation for each transition of a state machine."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from attrs import evolve
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, not_positive
 from modulopt.running.agreement import Agreement, Consensus
 from modulopt.running.events import Simulated
+from modulopt.running.interrupts import Interrupts
 from modulopt.running.method import Method
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
@@ -137,20 +140,30 @@ class Run:
         write_save(path, self._space, traits, self._method.snapshot())
 
     def minimize(self, fun: Simulator) -> Result:
-        """Answer with `fun` until the run is done. If `fun` raises, the run can still go on."""
+        """Answer with `fun` until the run is done. If `fun` raises, the run can still go on.
+
+        A KeyboardInterrupt carries the best point so far as its ``result``, and this ``run``.
+        """
         if not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        self._settle()
-        while not self.done:
-            if self.needs_diagonal:
-                raise ValueError(
-                    "preconditioner=UserDiagonal() takes its entries from run.tell_diagonal; "
-                    "for minimize, give it an array or a callable"
-                )
-            self._simulate(fun)
+        try:
+            with Interrupts() as interrupts:
+                self._settle()
+                while self._progress.status is None:
+                    self._simulate(fun, interrupts)
+        except KeyboardInterrupt as interrupt:
+            best = self._method.result(Status.STOPPED)
+            vars(interrupt).update(result=evolve(best, inverse_hessian=None), run=self)
+            interrupt.add_note(f"Its result attribute is the best so far: {best!r}")
+            raise
         return self.result
 
-    def _simulate(self, fun: Simulator) -> None:
+    def _simulate(self, fun: Simulator, interrupts: Interrupts) -> None:
+        if self._method.needs_diagonal:
+            raise ValueError(
+                "preconditioner=UserDiagonal() takes its entries from run.tell_diagonal; "
+                "for minimize, give it an array or a callable"
+            )
         try:
             f, g = evaluate(fun, self.ask())
         except SimulationFailed:
@@ -161,7 +174,12 @@ class Run:
             self._ranks.abandon()
             raise
         else:
+            interrupts.held = True
             self.tell(f, g)
+            interrupts.release()
+
+    def __copy__(self) -> "Run":
+        return copy.deepcopy(self)  # two runs cannot share one state
 
     def _point(self) -> Vector:
         return self._method.trial() if self._progress.evaluated else self._progress.x.copy()

@@ -1,6 +1,7 @@
 """What a simulator is, what it may raise, and wrappers for one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -50,16 +51,16 @@ def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
     >>> fun(np.ones(2))[1]
     array([2. , 0.5])
     """
+    return partial(_to_gradient, fun, inner_product)
 
-    def simulator(x: Vector) -> tuple[ArrayLike, ArrayLike]:
-        shape = np.shape(x)
-        f, derivative = evaluate(fun, x)
-        partials = flat_vector(derivative, "the derivative", shape, float)
-        inner_product.check_size(partials.size)
-        with np.errstate(all="ignore"):  # the solver deals with what is not finite
-            return f, inner_product.gradient(partials).reshape(shape)
 
-    return simulator
+def _to_gradient(fun: Simulator, metric: InnerProduct, x: Vector) -> tuple[ArrayLike, ArrayLike]:
+    shape = np.shape(x)
+    f, derivative = evaluate(fun, x)
+    partials = flat_vector(derivative, "the derivative", shape, float)
+    metric.check_size(partials.size)
+    with np.errstate(all="ignore"):  # the solver deals with what is not finite
+        return f, metric.gradient(partials).reshape(shape)
 
 
 def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
@@ -84,15 +85,15 @@ def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
     where = np.array(fixed).reshape(-1)
     if where.size and where.dtype.kind not in "biu":
         raise TypeError(f"fixed must be a boolean mask or integer indices, not {where.dtype}")
+    return partial(_to_free, fun, where)
 
-    def simulator(x: Vector) -> tuple[ArrayLike, ArrayLike]:
-        shape = np.shape(x)
-        f, g = evaluate(fun, x)
-        free = flat_vector(g, "g", shape, float).copy()
-        try:
-            free[where if where.size else []] = 0
-        except IndexError as error:
-            raise ValueError(f"fixed does not fit x, of shape {shape}: {error}") from None
-        return f, free.reshape(shape)
 
-    return simulator
+def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> tuple[ArrayLike, ArrayLike]:
+    shape = np.shape(x)
+    f, g = evaluate(fun, x)
+    free = flat_vector(g, "g", shape, float).copy()
+    try:
+        free[fixed if fixed.size else []] = 0
+    except IndexError as error:
+        raise ValueError(f"fixed does not fit x, of shape {shape}: {error}") from None
+    return f, free.reshape(shape)

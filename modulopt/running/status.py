@@ -41,19 +41,22 @@ class Status(enum.Enum):
         "for the solver's inner product. Test it with modulopt.check_gradient."
     )
     LINE_SEARCH_FAILED = (
-        "The line search found no acceptable step. f may have a kink or a jump here, or the "
-        "gradient may be inexact: test it with modulopt.check_gradient, and use N1CV2 if f is "
-        "convex but not smooth."
+        "The line search found no step that it could take, and x may be far from a minimum. The "
+        "gradient may be inexact or f noisy: test both with modulopt.check_gradient. Else the "
+        "variables are badly scaled, or f has a kink here: use N1CV2 if f is convex."
     )
     UNBOUNDED = (
-        "f kept falling up to the largest step, so it is probably unbounded below. Check its sign "
+        "f kept falling as x ran off, so it is probably unbounded below. Check its sign "
         "and its regularisation; if it is bounded, raise expected_decrease."
     )
     SIMULATION_FAILED = (
         "The simulator failed at every step long enough to make progress. The minimum may lie on "
         "the edge of its domain: give bounds, or change variables."
     )
-    BAD_START = "The simulator failed at x0, or its f or g is not finite there. Start elsewhere."
+    BAD_START = (
+        "The simulator failed at x0, or its f or g is not finite there, or is masked where x0 is "
+        "not. Start elsewhere."
+    )
     NO_DESCENT = (
         "The search direction does not go downhill. Rounding errors are the usual cause, and a "
         "cold start from x the cure; else test custom parts with modulopt.check_geometry."

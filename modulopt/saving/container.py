@@ -15,7 +15,7 @@ import numpy as np
 from modulopt._arrays import Shape, Vector, chunks
 from modulopt.saving.atomic import replacing
 
-MAGIC, VERSION = b"MODULOPT", 1
+MAGIC, VERSION = b"MODULOPT", 2
 _PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32 and its length
 _CHECKSUM = struct.Struct("<I")
 _READ_SIZE = 2**20

@@ -49,6 +49,8 @@ class Solver(ABC):
         By default the first step does not depend on the units of f.
     x_resolution : float, optional
         Points closer than this in the sup norm count as one. By default, only equal points do.
+    max_step : float, optional
+        No trial is farther than this from the iterate, in the sup norm and the units of x.
     max_iterations, max_simulations : int or None
         Limits, which are never exceeded. The simulation at x0 counts.
     listeners : iterable of callable
@@ -60,6 +62,7 @@ class Solver(ABC):
     tolerance: float = _arguments.real(1e-6, 0, closed=True)
     expected_decrease: float | None = _arguments.real(None, 0)
     x_resolution: float | None = _arguments.real(None, 0)
+    max_step: float | None = _arguments.real(None, 0)
     max_iterations: int | None = _arguments.count(10_000, 0, optional=True)
     max_simulations: int | None = _arguments.count(20_000, 1, optional=True)
     listeners: tuple[Callback, ...] = field(default=(), converter=_listeners)
@@ -109,7 +112,8 @@ class Solver(ABC):
             Real numbers of any shape. They are copied, in the solver's precision.
         bounds : pair of array_like, optional
             (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
-            outside is projected. Bounds need a Euclidean or diagonal metric.
+            outside is projected. SciPy's forms, a ``Bounds`` or a list of (min, max), are taken
+            too. Bounds need a Euclidean or diagonal metric.
         warm_start : InverseHessian, optional
             From an earlier result of a quasi-Newton solver, on a similar problem.
         """

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from attrs import field, frozen
+from attrs import field, fields, frozen
 
 from modulopt import _arguments
 from modulopt.geometry.space import Norm, Space
@@ -23,8 +23,9 @@ from modulopt.quasi_newton.inverse_hessian import (
 from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.paths import Path
 from modulopt.quasi_newton.projected import ProjectedPath
+from modulopt.quasi_newton.recovery import Recovery
 from modulopt.quasi_newton.recursion import Recursion
-from modulopt.quasi_newton.searching import Searcher
+from modulopt.quasi_newton.searching import Searcher, StepLimits
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.supplied import SuppliedDiagonal
 from modulopt.running.method import Method, Progress
@@ -33,6 +34,9 @@ from modulopt.running.result import InverseHessian
 from modulopt.saving.saves import PathLike, Save, open_save
 from modulopt.saving.traits import Traits, pair_traits, part_traits
 from modulopt.solvers.base import Solver
+from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.gradient import GradientReduction
+from modulopt.stopping.guard import Guarded
 
 
 @frozen(kw_only=True)
@@ -42,11 +46,20 @@ class LimitedMemorySolver(Solver):
     memory: Memory = _arguments.part(CoreMemory(10), Memory)
     preconditioner: Preconditioner
     line_search: LineSearch
+    stopping: StoppingTest
+    restart: bool = _arguments.flag(True)
     norm: Norm = _arguments.choice("metric", "two", "sup")
     dtype: np.dtype[Any] = field(default=np.dtype(np.float64), converter=_arguments.precision)
 
-    _tests_x: ClassVar[bool] = False  # whether the stopping test needs ‖x‖
     _first_step: ClassVar[type[FirstStep]] = FirstStep
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        test = self.stopping.test if isinstance(self.stopping, Guarded) else self.stopping
+        if isinstance(test, GradientReduction) and self.tolerance >= 1:
+            raise ValueError(
+                f"tolerance must lie in [0, 1) as a reduction of ‖g‖, but is {self.tolerance}"
+            )
 
     def _needs_basis(self) -> bool:
         return self.preconditioner.needs_basis
@@ -76,10 +89,16 @@ class LimitedMemorySolver(Solver):
             path = Path(progress, *state)
         else:
             path = ProjectedPath(progress, *state, self.line_search.correct_pairs)
-        searcher = Searcher(self.line_search, self.x_resolution, path, reporter)
-        gauge = Gauge(self.tolerance, self.norm, self._tests_x, path)
+        limits = StepLimits(self.x_resolution, self.max_step, thrifty=self.restart)
+        searcher = Searcher(self.line_search, limits, path, reporter)
+        usual = fields(type(self)).tolerance.default
+        gauge = Gauge(self.stopping, self.tolerance, usual, self.norm, path)
+        first, recovery = (
+            self._first_step(self.expected_decrease),
+            Recovery(self.restart, path, gauge),
+        )
         kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton
-        return kind(path, self._first_step(self.expected_decrease), searcher, gauge, reporter)
+        return kind(path, first, searcher, gauge, recovery, reporter)
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""

@@ -10,14 +10,17 @@ from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.solvers.limited_memory import LimitedMemorySolver
+from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.gradient import GradientReduction
+from modulopt.stopping.guard import Guarded
 
 
 @frozen(kw_only=True)
 class M1QN3(LimitedMemorySolver):
     """Limited-memory BFGS in any metric, with a diagonal scaling learnt on the way.
 
-    It converges when ‖g‖ < `tolerance` ‖g(x0)‖, or g = 0. `Solver` lists the settings that all
-    solvers share.
+    By default it converges when ‖g‖ < `tolerance` ‖g(x0)‖ and no variable could still change f by
+    much. `Solver` lists the settings that all solvers share.
 
     Parameters
     ----------
@@ -28,8 +31,13 @@ class M1QN3(LimitedMemorySolver):
     line_search : LineSearch
         Chooses the step along each direction. By default
         ``Mlis3(correct_pairs=True, power_law=True)``; a plain ``Mlis3()`` is the manual's.
+    stopping : StoppingTest
+        By default ``Guarded(GradientReduction())``. Unguarded, it is the manual's.
     tolerance : float
-        The reduction of ‖g‖ to reach, below 1.
+        That of the stopping test: by default, the reduction of ‖g‖ to reach.
+    restart : bool
+        Go on after a failed search, from its best trial and with no pairs, and cut short a search
+        that rounding has made futile. False gives up when and where the manual does.
     norm : {"metric", "two", "sup"}
         The norm of the stopping test. "metric" is that of the inner product.
     dtype : float64 or float32
@@ -44,6 +52,7 @@ class M1QN3(LimitedMemorySolver):
 
     preconditioner: Preconditioner = _arguments.part(DiagonalPreconditioner(), Preconditioner)
     line_search: LineSearch = _arguments.part(Mlis3(correct_pairs=True, power_law=True), LineSearch)
-    tolerance: float = _arguments.real(1e-6, 0, 1, closed=True)
+    stopping: StoppingTest = _arguments.part(Guarded(GradientReduction()), StoppingTest)
+    tolerance: float = _arguments.real(1e-6, 0, closed=True)
 
     _name: ClassVar[str] = "M1QN3"

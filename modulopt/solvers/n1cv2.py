@@ -92,7 +92,7 @@ class N1CV2(Solver):
     def _method(
         self, progress: Progress, state: tuple[BundleState, Bundle], reporter: Reporter
     ) -> Method:
-        ending = Ending(self.tolerance, self.target, self.noise, self.x_resolution)
+        ending = Ending(self.tolerance, self.target, self.noise, self.x_resolution, self.max_step)
         search, decrease = self.line_search, self.expected_decrease
         return ProximalBundle(progress, *state, search, ending, decrease, reporter)
 

@@ -11,14 +11,17 @@ from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.quasi_newton.first_step import FirstStep, UnitFirstStep
 from modulopt.solvers.limited_memory import LimitedMemorySolver
+from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.gradient import GradientOverX
+from modulopt.stopping.guard import Guarded
 
 
 @frozen(kw_only=True)
 class VA35(LimitedMemorySolver):
     """Liu and Nocedal's limited-memory BFGS. It takes the same parts and settings as `M1QN3`.
 
-    It first tries x0 − H⁰ g / ‖g‖, and converges when ‖g‖ < `tolerance` max(1, ‖x‖). That test,
-    unlike M1QN3's, depends on the units of f and of x.
+    It first tries x0 − H⁰ g / ‖g‖, and its stopping test is ``Guarded(GradientOverX())``:
+    ‖g‖ < `tolerance` max(1, ‖x‖), where no variable could still change f by much.
 
     Examples
     --------
@@ -29,8 +32,8 @@ class VA35(LimitedMemorySolver):
 
     preconditioner: Preconditioner = _arguments.part(ScalarPreconditioner(), Preconditioner)
     line_search: LineSearch = _arguments.part(MoreThuente(), LineSearch)
+    stopping: StoppingTest = _arguments.part(Guarded(GradientOverX()), StoppingTest)
     tolerance: float = _arguments.real(1e-5, 0, closed=True)
 
     _name: ClassVar[str] = "VA35"
-    _tests_x: ClassVar[bool] = True
     _first_step: ClassVar[type[FirstStep]] = UnitFirstStep

@@ -105,7 +105,9 @@ def test_a_metric_is_a_change_of_variables(seed, n, settings):
         f, g = fun(np.linalg.solve(factor, z))
         return f, np.linalg.solve(factor.T, g)
 
-    metric, settings = mo.FactoredMetric(factor), {"max_simulations": 12, **settings}
+    # The guard weighs each variable apart, which no change of variables preserves.
+    settings = {"max_simulations": 12, "stopping": mo.GradientReduction(), **settings}
+    metric = mo.FactoredMetric(factor)
     x = trial_points(mo.M1QN3(inner_product=metric, **settings), mo.with_gradient(fun, metric), x0)
     z = trial_points(mo.M1QN3(**settings), changed, factor @ x0)
     np.testing.assert_allclose(x @ factor.T, z, atol=1e-7)

@@ -52,6 +52,7 @@ def test_m1qn3(trace):
         preconditioner=scaling[trace["scaling"]],
         line_search=mo.Mlis3(curvature=trace["omega2"]),
         expected_decrease=trace["df1"],
+        stopping=mo.GradientReduction(),
         tolerance=trace["epsg"],
         x_resolution=trace["dxmin"],
     )
@@ -65,6 +66,7 @@ def test_va35(trace):
         memory=mo.CoreMemory(trace["m"]),
         preconditioner=diagonal if trace["diagonal"] else mo.ScalarPreconditioner(),
         line_search=mo.MoreThuente(curvature=trace["curvature"]),
+        stopping=mo.GradientOverX(),
         tolerance=trace["eps"],
     )
     assert_reproduces(trace, solver, *problem(trace))

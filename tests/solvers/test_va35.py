@@ -26,7 +26,9 @@ def test_the_first_step():
 @pytest.mark.parametrize("centre", [0, 1e3])
 def test_the_stopping_test(centre):
     events = []
-    solver = mo.VA35(tolerance=1e-4, listeners=[mo.on(mo.Iterated, events.append)])
+    solver = mo.VA35(
+        stopping=mo.GradientOverX(), tolerance=1e-4, listeners=[mo.on(mo.Iterated, events.append)]
+    )
     assert solver.minimize(lambda x: rosenbrock(x + 1 - centre), R0 - 1 + centre).success
     met = [np.linalg.norm(e.g) < 1e-4 * max(1, np.linalg.norm(e.x)) for e in events]
     assert met == [False] * (len(met) - 1) + [True]

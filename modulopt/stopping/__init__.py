@@ -1,0 +1,1 @@
+"""When a quasi-Newton run has converged."""

@@ -1,0 +1,59 @@
+"""The tests on the norm of the gradient."""
+
+from typing import ClassVar
+
+from attrs import frozen
+
+from modulopt.stopping.base import Iterate, StoppingTest
+
+
+class _NormTest(StoppingTest):
+    unanimous: ClassVar[bool] = True
+
+    def met(self, iterate: Iterate) -> bool:
+        return iterate.criterion < iterate.tolerance or iterate.gradient_norm == 0
+
+
+@frozen
+class GradientReduction(_NormTest):
+    """‖g‖ < ``tolerance`` ‖g(x0)‖: the M1QN3 manual's test. The worse x0 is, the easier it is.
+
+    Examples
+    --------
+    >>> mo.M1QN3(stopping=mo.GradientReduction()).minimize(rosenbrock, [-1.2, 1]).criterion < 1e-6
+    True
+    """
+
+    relative: ClassVar[bool] = True
+
+
+@frozen
+class GradientOverX(_NormTest):
+    """‖g‖ < ``tolerance`` max(1, ‖x‖): the VA35 manual's test. A large x or a tiny f passes it.
+
+    Examples
+    --------
+    >>> mo.VA35(stopping=mo.GradientOverX()).minimize(lambda x: (x[0], [1.0]), [1e6]).success
+    True
+    """
+
+    needs_x_norm: ClassVar[bool] = True
+    relative: ClassVar[bool] = True
+
+    def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
+        return gradient_norm / max(1.0, x_norm)
+
+
+@frozen
+class GradientBelow(_NormTest):
+    """‖g‖ < ``tolerance``, in the units of g: a limit on the forces, say.
+
+    Examples
+    --------
+    >>> solver = mo.M1QN3(stopping=mo.GradientBelow(), tolerance=0.05, norm="sup")
+    >>> bool(abs(solver.minimize(rosenbrock, [-1.2, 1]).g).max() < 0.05)
+    True
+    """
+
+    def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
+        return gradient_norm
