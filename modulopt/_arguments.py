@@ -31,7 +31,11 @@ def _number(value: Any, name: str) -> float:
 
 
 def real(
-    default: float | None, low: float = -math.inf, high: float = math.inf, closed: bool = False
+    default: float | None,
+    low: float = -math.inf,
+    high: float = math.inf,
+    closed: bool = False,
+    optional: bool = False,
 ) -> Any:
     """A float strictly between `low` and `high`; `closed` admits `low` too."""
 
@@ -42,7 +46,7 @@ def real(
             raise ValueError(f"{name} must lie in {bracket}{low:g}, {high:g}), but is {value}")
         return number
 
-    return _field(default, convert)
+    return _field(default, convert, optional)
 
 
 def count(default: int | None, least: int, optional: bool = False) -> Any:
@@ -99,7 +103,7 @@ def precision(value: DTypeLike) -> np.dtype[Any]:
     problem = ValueError(f"dtype must be float32 or float64, not {value!r}")
     try:
         dtype = np.dtype(value)
-    except TypeError:
+    except (TypeError, ValueError, SyntaxError):
         raise problem from None
     if dtype not in (np.float32, np.float64):
         raise problem

@@ -134,11 +134,22 @@ def check_gradient(
         raise TypeError(f"inner_product must be a modulopt.InnerProduct, not {metric!r:.60}")
     if not 0 < real_scalar(tolerance, "tolerance") < 1:
         raise ValueError(f"tolerance must lie in (0, 1), but is {tolerance}")
-    space, origin = place(x, "x", metric, lambda shape: Space(metric, shape))
-    with space.team.together():
+    with (team := metric.spread()[1]).together():
+        space, origin = place(x, "x", lambda shape: Space(metric, shape, team=team))
         box = Box.checked(bounds, space)
         h = None if direction is None else space.flatten(direction, "direction")
-    box.project(origin)
+        return _check(fun, space, box.project(origin), h, box, tolerance, seed)
+
+
+def _check(
+    fun: Simulator,
+    space: Space,
+    origin: Vector,
+    h: Vector | None,
+    box: Box,
+    tolerance: float,
+    seed: int,
+) -> GradientCheck:
     if (answer := _simulate(fun, space, origin.copy())) is None:
         raise ValueError("the simulator fails at x, or its f or g is not finite there")
     f, g = answer
@@ -159,12 +170,11 @@ def check_gradient(
 
 
 def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] | None:
-    with space.team.together():
-        try:
-            told, gradient = evaluate(fun, x.reshape(space.shape))
-            f, g = real_scalar(told, "f"), space.flatten(gradient, "g")
-        except SimulationFailed:
-            f, g = math.nan, x
+    try:
+        told, gradient = evaluate(fun, x.reshape(space.shape))
+        f, g = real_scalar(told, "f"), space.flatten(gradient, "g")
+    except SimulationFailed:
+        f, g = math.nan, x
     failed = not (math.isfinite(f) and space.finite_here(g))
     failures, f = space.total(failed, f if space.team.rank == 0 else 0.0)
     return None if failures else (f, g)

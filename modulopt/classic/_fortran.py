@@ -40,18 +40,23 @@ def write(unit: Unit, text: str) -> None:
 
 
 class Attached(Generic[T]):
-    """Objects that last as long as the workspace array of their call loop, and no longer."""
+    """Objects that last as long as the workspace of their call loop, and no longer.
+
+    As in Fortran, a workspace is known by its address: each call may pass a new slice of it.
+    """
 
     def __init__(self) -> None:
-        self._entries: dict[int, tuple[T, weakref.ref[Vector]]] = {}
+        self._entries: dict[int, tuple[T, weakref.ref[Any]]] = {}
 
     def put(self, array: Vector, value: T) -> None:
-        key = id(array)
-        self._entries[key] = value, weakref.ref(array, lambda _: self._entries.pop(key, None))
+        key, owner = array.ctypes.data, array
+        while isinstance(owner.base, np.ndarray):
+            owner = owner.base
+        self._entries[key] = value, weakref.ref(owner, lambda _: self._entries.pop(key, None))
 
     def get(self, array: Vector) -> T | None:
-        entry = self._entries.get(id(array))
+        entry = self._entries.get(array.ctypes.data)
         return None if entry is None else entry[0]
 
     def drop(self, array: Vector) -> None:
-        self._entries.pop(id(array), None)
+        self._entries.pop(array.ctypes.data, None)

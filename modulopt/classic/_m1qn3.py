@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modulopt._arrays import Vector
-from modulopt.classic import _subroutines, _zones
+from modulopt.classic import _subroutines
 from modulopt.classic._dialogue import Dialogue, Visits
 from modulopt.classic._fortran import Attached, Unit, in_place, write
 from modulopt.classic._printing import Impres
 from modulopt.classic._subroutines import Subroutine
+from modulopt.classic._zones import M1QN3, Borrowed, Zones
 from modulopt.geometry.space import Norm, Space
 from modulopt.linesearch.mlis3 import Mlis3
-from modulopt.memory.core import CoreMemory
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.running.status import Status
-from modulopt.solvers.m1qn3 import M1QN3
 from modulopt.stopping.gradient import GradientReduction
 
 _NORMS: dict[str, Norm] = {"two": "two", "sup": "sup", "dfn": "metric"}
@@ -31,7 +30,7 @@ _OMODES = {
     Status.MAX_SIMULATIONS: 5,
     Status.NO_DESCENT: 7,
 }
-_LOOPS: Attached[Dialogue] = Attached()
+_LOOPS: Attached[tuple[Dialogue, Zones]] = Attached()
 
 
 class M1qn3Return(NamedTuple):
@@ -77,8 +76,8 @@ def m1qn3(
 
     The subroutines are ``simul(indic, n, x, f, g, izs, rzs, dzs)``, which fills g and returns
     (indic, f); ``prosca(n, u, v, izs, rzs, dzs)``, which returns ps; and ``ctonb`` and ``ctcab``,
-    which fill their third argument. A call loop belongs to its ``dz``: pass the same array
-    throughout.
+    which fill their third argument. The pairs are kept in ``dz``, and a call loop belongs to that
+    memory: leave it alone until the end.
 
     Returns
     -------
@@ -99,16 +98,21 @@ def m1qn3(
             write(io, f"m1qn3: {reason}")
         return M1qn3Return(f, epsg, _BAD_INPUT, 0, 0, -reverse, indic)
 
-    if reverse and (dialogue := _LOOPS.get(dz)):
+    if reverse and (loop := _LOOPS.get(dz)):
+        dialogue, pairs = loop
+        pairs.attach(zone)
         dialogue.reply(indic, f, g)
     else:
         _LOOPS.drop(dz)
         m = (ndz - (3 if scalar else 4) * n) // (2 * n + 1)
         for wrong, reason in [
             (n <= 0, "n must be positive"),
-            (niter <= 0 or nsim <= 0, "niter and nsim must be positive"),
-            (not dxmin > 0, "dxmin must be positive"),
-            (not df1 > 0 and imode[1] == 0, "df1 must be positive"),
+            (
+                not all(1 <= k < np.inf and k % 1 == 0 for k in (niter, nsim)),
+                "niter and nsim must be positive integers",
+            ),
+            (not 0 < dxmin < np.inf, "dxmin must be positive and finite"),
+            (not 0 < df1 < np.inf and imode[1] == 0, "df1 must be positive and finite"),
             (not 0 < epsg < 1, "epsg must lie strictly between 0 and 1"),
             (normtype not in _NORMS, "normtype must be 'two', 'sup' or 'dfn'"),
             (not {imode[0], imode[1]} <= {0, 1}, "imode(1) and imode(2) must be 0 or 1"),
@@ -121,39 +125,41 @@ def m1qn3(
         solver = M1QN3(
             inner_product=_subroutines.inner_product(prosca, zones),
             basis=_subroutines.basis(ctonb, ctcab, zones),
-            memory=CoreMemory(m),
+            memory=Borrowed(m),
             preconditioner=ScalarPreconditioner() if scalar else DiagonalPreconditioner(),
             line_search=Mlis3(curvature=0.9),
             stopping=GradientReduction(),
             restart=False,
             tolerance=epsg,
             norm=_NORMS[normtype],
-            expected_decrease=df1 if df1 > 0 else None,
+            expected_decrease=df1 if 0 < df1 < np.inf else None,
             x_resolution=dxmin,
             max_iterations=niter,
             max_simulations=nsim,
             listeners=[visits, Impres(impres, io)],
         )
-        if Space(solver.inner_product, (n,)).norm(g, solver.norm) < 1e-20:
+        space = Space(solver.inner_product, (n,), basis=None if scalar else solver.basis)
+        if space.norm(g, solver.norm) < 1e-20:
             return refuse("the initial gradient is below 1e-20, so x is almost optimal")
-        warm_start = None
-        if imode[1] == 1 and not (warm_start := _zones.unpack(solver, n, iz, zone, scalar)):
+        pairs = Zones(space, solver.memory, solver.preconditioner)
+        pairs.attach(zone)
+        if imode[1] == 1 and not pairs.unpack(iz, zone):
             return refuse("inconsistent warm restart")
-        dialogue = Dialogue(solver.start(x, warm_start=warm_start), visits)
-        del warm_start
+        iz[0] = 0  # the zones hold no warm start until the run ends
+        dialogue = Dialogue(solver.start(x, warm_start=pairs), visits)
         dialogue.run.tell(f, g)
 
     if not reverse:
         dialogue.converse(simul, x, f, g, zones)
     elif not dialogue.run.done:
-        _LOOPS.put(dz, dialogue)
+        _LOOPS.put(dz, (dialogue, pairs))
         indic, f = dialogue.request(x, f, g)
+        pairs.detach()
         return M1qn3Return(f, epsg, None, niter, nsim, 1, indic)
 
     _LOOPS.drop(dz)
     result = dialogue.run.result
-    assert result.inverse_hessian is not None
-    _zones.pack(result.inverse_hessian, iz, zone, scalar)
+    pairs.pack(iz, zone)
     x[:], g[:] = result.x, result.g
     omode = _OMODES.get(result.status, _SEARCH_FAILED)
     return M1qn3Return(

@@ -57,6 +57,11 @@ class Impres(_Levels):
         (5, Updated),
     )
 
+    def __call__(self, event: Event) -> None:
+        super().__call__(event)
+        if isinstance(event, Started | Iterated):
+            self._before = event  # an iteration's line describes its start
+
     def describe(self, event: Event) -> str:
         if isinstance(event, StepTried):
             (t, value, slope), outcome = event.trial, event.outcome
@@ -73,8 +78,8 @@ class Impres(_Levels):
             )
         assert isinstance(event, Iterated)
         text = (
-            f"  iter {event.iteration}, simul {event.simulations}: "
-            f"f = {event.f:.8e}, <g,d> = {event.slope:.3e}"
+            f"  iter {event.iteration}, simul {self._before.simulations}: "
+            f"f = {self._before.f:.8e}, <g,d> = {event.slope:.3e}"
         )
         if self.level >= 5:
             text += f", criterion = {event.criterion:.3e}, angle(-g,d) = {event.angle:.1f} degrees"

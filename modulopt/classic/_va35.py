@@ -86,8 +86,8 @@ def va35(
         return error(-3, "N and M must be positive.")
     x, g = in_place(x, "x", n, *_REALS), in_place(g, "g", n, *_REALS)
     if iflag == 0:
-        if not (cntl[0] < 1 and eps >= 0 and np.isfinite(x).all()):
-            return error(-1, "CNTL(1) must be below 1, EPS not negative, and X finite.")
+        if not (cntl[0] < 1 and 0 <= eps < np.inf and np.isfinite(x).all()):
+            return error(-1, "CNTL(1) must be below 1, EPS not negative, and EPS and X finite.")
         _LOOPS.put(keep, _solver(m, x, g, diagco, eps, icntl, cntl).start(x))
     run = _LOOPS.get(keep)
     if run is None or iflag not in (0, 2 if run.needs_diagonal else 1):

@@ -9,7 +9,7 @@ import numpy as np
 
 import modulopt as mo
 from modulopt._arrays import Vector, flat_vector
-from modulopt.cli import vectors
+from modulopt.cli import binary, vectors
 from modulopt.cli.settings import Settings
 from modulopt.geometry.box import Box
 
@@ -58,8 +58,10 @@ def refuse_foreign(options: argparse.Namespace, kind: type) -> None:
 def assemble(options: argparse.Namespace) -> tuple[Settings, Vector, Any]:
     kind = SOLVERS[options.solver]
     refuse_foreign(options, kind)
-    form = options.format or ("npy" if vectors.is_npy(options.x0) else "text")
-    x0 = vectors.read(options.x0, form, options.size, check_order=True)
+    data = options.x0.read_bytes()
+    form = options.format or ("npy" if data.startswith(binary.NPY_MAGIC) else "text")
+    x0 = vectors.parse(data, options.x0, form, options.size, check_order=True)
+    options.had_marks = form in vectors.RAW and bool(binary.records(data, vectors.RAW[form][0]))
 
     def vector(path: Path) -> Vector:
         return flat_vector(vectors.read(path, form, x0.size), str(path), x0.shape, float)

@@ -2,16 +2,19 @@
 
 import json
 import math
+import os
 import re
-import subprocess
+import sys
 from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
 from modulopt.bundle.result import BundleResult
-from modulopt.cli import assembly, vectors
+from modulopt.cli import assembly, model, vectors
 from modulopt.cli.directory import RunDirectory
 from modulopt.running.run import Run
 from modulopt.running.status import Status
@@ -22,10 +25,18 @@ _CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}
 
 def init(options: Namespace) -> int:
     settings, x0, bounds = assembly.assemble(options)
-    directory = RunDirectory.create(options.directory, settings, x0, bounds)
-    print(f"{type(settings.solver).__name__} on {x0.size} unknowns.")
-    _report(directory)
+    RunDirectory.create(options.directory, settings, x0, bounds=bounds)
+    _say(f"{type(settings.solver).__name__} on {x0.size} unknowns.")
+    if options.had_marks:
+        _say("x is written with no record marks, unlike x0: read it with access='stream'.")
+    _report(RunDirectory(options.directory))
     return 0
+
+
+def code_of(path: Path) -> int:
+    """The exit code that tells the state of a run."""
+    progress = RunDirectory(path).progress()
+    return _CODES[_facts(progress.status, progress)["state"]]
 
 
 def tell(options: Namespace) -> int:
@@ -36,13 +47,19 @@ def tell(options: Namespace) -> int:
         run = directory.load()
         if options.simulation <= run.simulations:
             directory.publish(run)
-            print(f"Simulation {options.simulation} was told before; nothing has changed.")
+            _say(f"Simulation {options.simulation} was told before; nothing has changed.")
             return _report(directory)
         if run.done:
             raise ValueError("the run has ended: see its status, or make it go on with resume")
         if options.simulation != run.simulations + 1:
             raise ValueError(
                 f"the run waits for simulation {run.simulations + 1}, not {options.simulation}"
+            )
+        if not (options.stop or directory.asks_for(options.simulation)):
+            directory.publish(run)
+            raise ValueError(
+                f"the x of simulation {options.simulation} had not been written, so this cannot be "
+                f"its answer. It is in {directory.x} now"
             )
         if options.failed:
             run.fail()
@@ -77,7 +94,7 @@ def _simulate(directory: RunDirectory, run: Run, command: list[str], failure: in
     values = {**files, "simulation": number}
     words = [re.sub(r"\{(x|f|g|simulation)\}", lambda m: str(values[m[1]]), w) for w in command]
     directory.clear_answer()
-    code = subprocess.run(words, check=False).returncode
+    code = model.call(words)
     if code == failure:
         run.fail()
     elif code:
@@ -105,7 +122,12 @@ def resume(options: Namespace) -> int:
 
 
 def status(options: Namespace) -> int:
-    return _report(RunDirectory(options.directory), options.json)
+    directory = RunDirectory(options.directory)
+    progress = directory.progress()
+    if progress.status is None and not directory.asks_for(progress.simulations + 1):
+        with suppress(OSError, ValueError), directory.locked():  # unless read-only, or in use
+            directory.publish(directory.load())
+    return _report(directory, options.json)
 
 
 def result(options: Namespace) -> int:
@@ -157,6 +179,9 @@ def _report(directory: RunDirectory, as_json: bool = False) -> int:
         facts["message"] = f"{facts['message']} {progress.detail}".strip()
         return _print(facts, as_json, "")
     number, x = progress.simulations + 1, directory.x
+    if not directory.asks_for(number):
+        facts["next_simulation"] = number
+        return _print(facts, as_json, f"Next: simulation {number}, whose x is not ready.")
     facts |= {"next_simulation": number, "x": str(x)}
     return _print(facts, as_json, f"Next: simulation {number}, at {x}.")
 
@@ -170,5 +195,27 @@ def _print(facts: dict[str, Any], as_json: bool, ending: str) -> int:
             f"f = {facts['f']:.10g} and the criterion is {criterion:.3g}."
         )
     text = " ".join(filter(None, [*words, facts["message"], ending]))
-    print(json.dumps(facts) if as_json else text, flush=True)
+    _say(json.dumps(facts) if as_json else text)
     return _CODES[facts["state"]]
+
+
+def _say(text: str) -> None:
+    """Print, if that can be done: the exit code is about the run, and not about our output."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        _silence(sys.stdout)
+        complain(f"cannot print: {error.strerror}")
+
+
+def complain(cause: object) -> None:
+    try:
+        print(f"modulopt: {cause}", file=sys.stderr, flush=True)
+    except OSError:
+        _silence(sys.stderr)
+
+
+def _silence(stream: Any) -> None:
+    """Python flushes its streams as it exits, and would put a failure in the exit code."""
+    with suppress(OSError), open(os.devnull, "wb") as void:
+        os.dup2(void.fileno(), stream.fileno())

@@ -5,21 +5,19 @@ the simulation's number last, so that a crash at any point is mended by the next
 """
 
 import math
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from modulopt._arrays import Vector, flat_vector
-from modulopt.cli import vectors
+from modulopt.cli import answers, creation, vectors
 from modulopt.cli.settings import Settings
 from modulopt.running.method import PROGRESS_RECORDS, Progress
 from modulopt.running.run import Run
 from modulopt.running.status import Status
-from modulopt.saving.atomic import replacing, sync_directory, token
+from modulopt.saving.atomic import replacing
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
 
@@ -33,39 +31,14 @@ class RunDirectory:
         self._state, self._number = path / "state", path / "simulation"
 
     @classmethod
-    def create(cls, path: Path, settings: Settings, x0: Vector, bounds: Any) -> "RunDirectory":
-        """Build the directory under another name, so that it appears whole or not at all."""
-        if path.exists() and (not path.is_dir() or any(path.iterdir())):
-            raise ValueError(f"{path} already exists; init needs a new or empty directory")
-        target = path.resolve()
-        draft = target.with_name(f".{target.name}.{token()}.tmp")
-        draft.mkdir(parents=True)
-        try:
+    def create(cls, path: Path, settings: Settings, x0: Any, **problem: Any) -> None:
+        with creation.drafting(path) as draft:
             settings.write(draft)
             directory = cls(draft)
-            directory.commit(directory.settings.solver.start(x0, bounds=bounds))
-            draft.replace(target)
-            sync_directory(target.parent)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-        return cls(path)
+            directory.commit(directory.settings.solver.start(x0, **problem))
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other commands from changing the run, where the file system has locks."""
-        with open(self.path / "lock", "a") as file:
-            with suppress(ImportError):
-                import fcntl
-
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise ValueError(
-                        f"another modulopt command is at work on {self.path}"
-                    ) from None
-                except OSError:
-                    pass
-            yield
+    def locked(self) -> AbstractContextManager[None]:
+        return creation.locked(self.path)
 
     def progress(self) -> Progress:
         """The scalars of the saved run. No vector is read."""
@@ -76,7 +49,7 @@ class RunDirectory:
 
     def load(self, reopen: bool = False) -> Run:
         """The saved run. One that the user stopped stays so, unless it is reopened."""
-        run = self.settings.solver.resume(self._state)
+        run = self.settings.solver.resume(self._state, retry_start=reopen)
         if not reopen and self.progress().status is Status.STOPPED:
             run.stop()
         return run
@@ -85,12 +58,16 @@ class RunDirectory:
         run.save(self._state)
         self.publish(run)
 
+    def asks_for(self, simulation: int) -> bool:
+        """Whether the file of x is that of this simulation."""
+        with suppress(FileNotFoundError):
+            return self._number.read_bytes().strip() == b"%d" % simulation and self.x.exists()
+        return False
+
     def publish(self, run: Run) -> None:
         """Ask for the run's next simulation, unless that has been done."""
-        number = f"{run.simulations + 1}\n".encode()
-        with suppress(FileNotFoundError):
-            if not run.done and self._number.read_bytes() == number and self.x.exists():
-                return
+        if not run.done and self.asks_for(run.simulations + 1):
+            return
         self.clear_answer()
         if run.done:
             self.x.unlink(missing_ok=True)
@@ -98,7 +75,7 @@ class RunDirectory:
             return
         vectors.write(self.x, self.settings.form, run.ask())
         with replacing(self._number) as file:
-            file.write(number)
+            file.write(f"{run.simulations + 1}\n".encode())
 
     def clear_answer(self) -> None:
         """Remove the last answer, lest it be taken for the next."""
@@ -115,11 +92,21 @@ class RunDirectory:
             return vectors.read(path, form, size, check_order)
 
         value = float(read(f, 1).item()) if isinstance(f, Path) else f
+        files = [f] if isinstance(f, Path) else []
         if not math.isfinite(value):
+            self._claim(run, files)
             run.fail()
             return
         gradient = read(g, x.size, check_order=run.simulations == 0)
+        self._claim(run, [*files, g])
         if self.settings.partial_derivatives:
             flat = flat_vector(gradient, "g", x.shape, float)
             gradient = self.settings.solver.inner_product.gradient(flat)
         run.tell(value, gradient)
+
+    def _claim(self, run: Run, files: list[Path]) -> None:
+        # Our own f and g are removed once they are taken.
+        others = [
+            file for file in files if file.resolve() not in (self.f.resolve(), self.g.resolve())
+        ]
+        answers.claim(self.path / "answered.json", run.simulations + 1, others)

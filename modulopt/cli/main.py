@@ -4,11 +4,12 @@ import argparse
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import modulopt
-from modulopt.cli import assembly, commands, text, vectors
+from modulopt.cli import assembly, commands, model, settings, text, vectors
 
 _EXIT_CODES = """exit codes:
   0  converged (for init: created)
@@ -16,6 +17,7 @@ _EXIT_CODES = """exit codes:
   4  stopped without converging
   1  error; the run is as it was
   2  wrong command line"""
+_ONE_CHANGE = commands.init, commands.tell, commands.resume
 
 
 def number(word: str) -> float:
@@ -152,16 +154,31 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    own, model = _split(list(sys.argv[1:] if arguments is None else arguments))
-    options = _parser().parse_args(own, argparse.Namespace(command=model))
+    own, command = _split(list(sys.argv[1:] if arguments is None else arguments))
+    options = _parser().parse_args(own, argparse.Namespace(command=command))
     cause: object
+    refused = False
+    before = _generation(options.directory)
     try:
-        return int(options.action(options))
+        with model.interruptible():
+            return int(options.action(options))
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
-    except (ValueError, TypeError, MemoryError) as error:
-        cause = error
+    except (ValueError, TypeError, MemoryError, ImportError) as error:
+        cause, refused = error, isinstance(error, ValueError)  # perhaps as another is at work
     except KeyboardInterrupt:
         cause = "interrupted; the run can go on from its last simulation"
-    print(f"modulopt: {cause}", file=sys.stderr)
+    commands.complain(cause)
+    if options.action in _ONE_CHANGE and _generation(options.directory) != before and not refused:
+        commands.complain("the run had changed before that; status mends its files")
+        return 0 if options.action is commands.init else commands.code_of(options.directory)
     return commands.ERROR
+
+
+def _generation(directory: Path) -> tuple[int, int] | None:
+    """What changes whenever a run is saved. None if there is no run."""
+    with suppress(OSError):
+        (directory / settings.NAME).stat()
+        saved = (directory / "state").stat()
+        return saved.st_ino, saved.st_mtime_ns
+    return None

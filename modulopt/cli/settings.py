@@ -1,6 +1,7 @@
 """A run directory's settings. Every value is written out, so no later default can alter one."""
 
 import json
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -47,25 +48,47 @@ class Settings:
         if not path.is_file():
             raise ValueError(f"{folder} is not a run directory: it has no {NAME}. Run init first")
         try:
-            content = json.loads(path.read_bytes())
-            if not isinstance(content["version"], int):
-                raise ValueError(f"its version must be a whole number, not {content['version']!r}")
-            if content["version"] > VERSION:
-                raise ValueError(
-                    f"its format version, {content['version']}, is newer than this modulopt reads "
-                    f"({VERSION}); upgrade modulopt"
-                )
-            if content["format"] not in vectors.FORMATS:
-                raise ValueError(f"its format, {content['format']!r}, is unknown")
-            solver = _assemble(content["solver"], folder)
-            if content["version"] == 1 and isinstance(solver, mo.M1QN3 | mo.VA35):
-                assert isinstance(solver.stopping, mo.Guarded)  # version 1 had the manuals' tests
-                solver = attrs.evolve(solver, stopping=solver.stopping.test)
-            return cls(solver, content["format"], content["partial_derivatives"])
+            return cls._from(json.loads(path.read_bytes()), folder)
         except KeyError as error:
             raise ValueError(f"cannot use {path}: {error} is missing or unknown") from None
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OverflowError, RecursionError) as error:
             raise ValueError(f"cannot use {path}: {error}") from None
+
+    @classmethod
+    def _from(cls, content: Any, folder: Path) -> "Settings":
+        if (version := _typed(content, "version", int, "a whole number")) > VERSION:
+            raise ValueError(
+                f"its format version, {version}, is newer than this modulopt reads ({VERSION}); "
+                "upgrade modulopt"
+            )
+        if (form := _typed(content, "format", str, "a word")) not in vectors.FORMATS:
+            raise ValueError(f"its format, {form!r}, is unknown")
+        if unknown := content.keys() - {"version", "format", "partial_derivatives", "solver"}:
+            raise KeyError(min(unknown))
+        solver = _assemble(_typed(content, "solver", dict, "a class with its settings"), folder)
+        if not isinstance(solver, mo.Solver):
+            raise TypeError(f"its solver must be M1QN3, VA35 or N1CV2, not {type(solver).__name__}")
+        if version == 1 and isinstance(solver, mo.M1QN3 | mo.VA35):
+            kind = mo.GradientOverX if isinstance(solver, mo.VA35) else mo.GradientReduction
+            solver = attrs.evolve(solver, stopping=kind())  # version 1 had the manuals' tests
+        return cls(solver, form, _typed(content, "partial_derivatives", bool, "true or false"))
+
+
+def _typed(content: Any, key: str, kind: type, meaning: str) -> Any:
+    if not isinstance(content, dict):
+        raise TypeError(f"it must hold keys and values, not {content!r:.40}")
+    if type(content[key]) is not kind:
+        raise TypeError(f"its {key} must be {meaning}, not {content[key]!r:.40}")
+    return content[key]
+
+
+def _scratch(folder: Path) -> Path:
+    """The run's folder, unless it is read-only: a result can still be had from there."""
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.gettempdir())
+    return folder
 
 
 def _describe(value: Any, name: str, folder: Path) -> Any:
@@ -87,7 +110,7 @@ def _assemble(data: Any, folder: Path) -> Any:
     if not isinstance(data, dict):
         return data
     if "file" in data:
-        return vectors.read(folder / data["file"], "npy", None)
-    kind = _STOCK[data["class"]]
+        return vectors.read(folder / _typed(data, "file", str, "a name"), "npy", None)
+    kind = _STOCK[_typed(data, "class", str, "a name")]
     fields = {name: _assemble(item, folder) for name, item in data.items() if name != "class"}
-    return kind(**fields, directory=folder) if kind is mo.DiskMemory else kind(**fields)
+    return kind(**fields, directory=_scratch(folder)) if kind is mo.DiskMemory else kind(**fields)

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.geometry.team import Team
 
 
 class Rows(Protocol):
@@ -103,34 +103,3 @@ class InnerProduct(ABC):
     def spread(self) -> "tuple[InnerProduct, Team]":
         """The product of this process's slices, and the processes that hold the others."""
         return self, Team()
-
-
-class Team:
-    """The processes over which a vector is spread. This one is a process on its own."""
-
-    rank = 0
-    size = 1
-
-    def reduce(self, sums: list[float], maxima: list[float]) -> list[float]:
-        """Add up `sums` and take the largest of `maxima` over the team, in one collective call."""
-        return sums + maxima
-
-    def total(self, shares: Vector) -> Vector:
-        """Add up an array over the team."""
-        return shares
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Make an error in the block, on any rank, an error on all. The block must not reduce."""
-        try:
-            yield
-        except Exception:
-            self.reduce([1], [])
-            raise
-        if self.reduce([0], [])[0]:
-            raise peer_error()
-
-
-def peer_error() -> RuntimeError:
-    """What the other ranks raise when one has raised, so that none is left waiting."""
-    return RuntimeError("another MPI rank raised an error; its traceback gives the cause")

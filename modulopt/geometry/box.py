@@ -87,7 +87,7 @@ def _as_sides(bounds: Any, space: Space) -> tuple[Any, Any]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
     if isinstance(bounds, tuple | list | np.ndarray):
-        pairs = _scipy_sides(bounds) if len(bounds) == space.size else None
+        pairs = scipy_sides(bounds) if len(bounds) == space.size else None
         if len(bounds) == 2 and (pairs is None or not any(v is None for p in bounds for v in p)):
             if pairs is not None and isinstance(bounds, list):
                 _warn_if_ambiguous(np.array(bounds, float))
@@ -100,11 +100,11 @@ def _as_sides(bounds: Any, space: Space) -> tuple[Any, Any]:
     )
 
 
-def _scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
+def scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
     """The sides of a list of (min, max); None if it is no such list."""
     try:
         ends = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in pairs]
-        lower, upper = np.array(ends, float).T
+        lower, upper = np.array([(np.squeeze(a), np.squeeze(b)) for a, b in ends], float).T
     except (TypeError, ValueError):
         return None
     return lower, upper

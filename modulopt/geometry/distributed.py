@@ -1,46 +1,15 @@
 """Vectors spread over MPI ranks."""
 
-import functools
 from typing import Any
 
-import numpy as np
 from attrs import NOTHING, field, frozen
 
 from modulopt import _arguments
 from modulopt._arrays import Vector
 from modulopt._extras import require
-from modulopt.geometry.base import Basis, InnerProduct, Rows, Team
-
-
-@functools.cache
-def _sum_and_max() -> Any:
-    """An MPI operation that adds real parts, and takes the larger of imaginary ones."""
-
-    def combine(incoming: Any, running: Any, datatype: Any) -> None:
-        new, total = np.frombuffer(incoming, complex), np.frombuffer(running, complex)
-        total.real += new.real
-        total.imag = np.maximum(total.imag, new.imag)
-
-    return require("mpi4py.MPI", "mpi").Op.Create(combine, commute=True)
-
-
-class _Ranks(Team):
-    def __init__(self, comm: Any) -> None:
-        self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
-
-    def reduce(self, sums: list[float], maxima: list[float]) -> list[float]:
-        if not maxima:
-            return list(self.total(np.array(sums, float)).tolist())
-        own = np.zeros(max(len(sums), len(maxima)), complex)
-        own.real[: len(sums)], own.imag[: len(maxima)] = sums, maxima
-        reduced = np.empty_like(own)
-        self._comm.Allreduce(own, reduced, op=_sum_and_max())
-        return [*reduced.real[: len(sums)].tolist(), *reduced.imag[: len(maxima)].tolist()]
-
-    def total(self, shares: Vector) -> Vector:
-        totals = np.empty(shares.shape)
-        self._comm.Allreduce(np.ascontiguousarray(shares, float), totals)
-        return totals
+from modulopt.geometry.base import Basis, InnerProduct, Rows
+from modulopt.geometry.ranks import Ranks
+from modulopt.geometry.team import Team
 
 
 @frozen(eq=False)
@@ -56,6 +25,9 @@ class Distributed(InnerProduct):
         The product of this rank's slices alone. It must not communicate.
     comm : mpi4py.MPI.Comm
         The ranks that share the vectors.
+    patience : float or None
+        The seconds for which a rank that has raised waits to tell the others, before it aborts
+        the job: they may be waiting for it inside your simulator. None waits for ever.
 
     Examples
     --------
@@ -67,6 +39,7 @@ class Distributed(InnerProduct):
 
     inner_product: InnerProduct = _arguments.part(NOTHING, InnerProduct)
     comm: Any = field(default=None)
+    patience: float | None = _arguments.real(30.0, 0, optional=True)
 
     def __attrs_post_init__(self) -> None:
         require("mpi4py", "mpi")
@@ -76,13 +49,13 @@ class Distributed(InnerProduct):
             raise ValueError("inner_product is already Distributed; give the local one")
 
     def spread(self) -> tuple[InnerProduct, Team]:
-        return self.inner_product, _Ranks(self.comm)
+        return self.inner_product, Ranks(self.comm, self.patience)
 
     def prosca(self, u: Vector, v: Vector) -> float:
-        return _Ranks(self.comm).reduce([self.inner_product.prosca(u, v)], [])[0]
+        return Ranks(self.comm, self.patience).reduce([self.inner_product.prosca(u, v)], [])[0]
 
     def products(self, rows: Rows, v: Vector) -> Vector:
-        return _Ranks(self.comm).total(self.inner_product.products(rows, v))
+        return Ranks(self.comm, self.patience).total(self.inner_product.products(rows, v))
 
     def gradient(self, derivative: Vector) -> Vector:
         return self.inner_product.gradient(derivative)

@@ -18,6 +18,7 @@ from modulopt._arrays import (
     real_array,
 )
 from modulopt.geometry.base import Basis, InnerProduct, Rows
+from modulopt.geometry.team import Team
 
 Norm: TypeAlias = Literal["metric", "two", "sup"]
 
@@ -52,8 +53,11 @@ class Space:
         shape: Shape,
         dtype: DTypeLike = np.float64,
         basis: Basis | None = None,
+        *,
+        team: Team | None = None,
     ) -> None:
-        self.metric, self.team = inner_product.spread()
+        self.metric, own = inner_product.spread()
+        self.team = team or own
         self.shape = shape
         self.size = math.prod(shape)
         self.dtype: np.dtype[Any] = np.dtype(dtype)
@@ -177,20 +181,15 @@ class Space:
         return self.share(probe, probe), turned
 
 
-def place(
-    x: ArrayLike, name: str, inner_product: InnerProduct, make_space: Callable[[Shape], Space]
-) -> tuple[Space, Vector]:
+def place(x: ArrayLike, name: str, make_space: Callable[[Shape], Space]) -> tuple[Space, Vector]:
     """The space of a user's point, and a flat copy of the point. Under MPI this is collective."""
-    with inner_product.spread()[1].together():
-        given = real_array(x, name)
-        space = make_space(given.shape)
-        space.metric.check_size(space.size)
-        with np.errstate(over="ignore"):
-            flat = given.astype(space.dtype, order="C").reshape(-1)
-        if (index := first_index(~np.isfinite(flat))) is not None:
-            raise ValueError(
-                f"{name} must be finite, but its entry at index {index} is {flat[index]}"
-            )
+    given = real_array(x, name)
+    space = make_space(given.shape)
+    space.metric.check_size(space.size)
+    with np.errstate(over="ignore"):
+        flat = given.astype(space.dtype, order="C").reshape(-1)
+    if (index := first_index(~np.isfinite(flat))) is not None:
+        raise ValueError(f"{name} must be finite, but its entry at index {index} is {flat[index]}")
     if not space.any(space.size > 0):
         raise ValueError(f"{name} is empty")
     return space, flat

@@ -1,7 +1,8 @@
 """The base class of memories."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 from attrs import frozen
 
@@ -48,6 +49,12 @@ class Memory(ABC):
             for name in "buffers", "blocks":
                 if name not in vars(cls):
                     setattr(cls, name, vars(Memory)[name])
+
+    def resized(self, size: int) -> Self:
+        """A memory like this one, for `size` pairs."""
+        other = copy.copy(self)
+        object.__setattr__(other, "size", size)
+        return other
 
     def allocate(self, space: Space) -> Any:
         """The storage of one run, for vectors of ``space.size`` entries of ``space.dtype``."""

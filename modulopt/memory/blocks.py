@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class ArrayBlock(Block):
 
     def __init__(self, rows: Matrix) -> None:
         self._rows = rows
+        # dot is the quicker call, but copies rows that have gaps between them.
+        self._dot: Any = np.ndarray.dot if rows.flags.c_contiguous else np.matmul
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -66,13 +68,13 @@ class ArrayBlock(Block):
         return vector
 
     def __matmul__(self, v: Vector) -> Vector:
-        products: Vector = self._rows.dot(v)
+        products: Vector = self._dot(self._rows, v)
         return products
 
     def combine(self, weights: Vector, operation: Operation, v: Vector, out: Vector) -> None:
         weights = weights.astype(self._rows.dtype, copy=False)
         if v.size <= TILE:
-            operation(weights.dot(self._rows), v, out)
+            operation(self._dot(weights, self._rows), v, out)
             return
         for columns in chunks(v.size, TILE):
             operation(weights @ self._rows[:, columns], v[columns], out[columns])

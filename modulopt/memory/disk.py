@@ -14,6 +14,7 @@ import numpy as np
 from attrs import field, frozen
 
 from modulopt._arrays import Matrix, Vector, chunks
+from modulopt._capacity import UNSUPPORTED
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.memory.blocks import TILE, Block, FetchedBlock, Operation
@@ -43,10 +44,13 @@ class TiledFile:
 
     def reserve(self) -> None:
         """Claim the disk space now, so that the run cannot find it gone later."""
+        self._file.truncate(self.bytes)
         if self.bytes and hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(self._file.fileno(), 0, self.bytes)
-        else:
-            self._file.truncate(self.bytes)
+            try:
+                os.posix_fallocate(self._file.fileno(), 0, self.bytes)
+            except OSError as error:
+                if error.errno not in UNSUPPORTED:
+                    raise
 
     def _offset(self, columns: slice, row: int) -> int:
         return int((columns.start * self._rows + row * self._width) * self._dtype.itemsize)

@@ -1,10 +1,10 @@
 """Pairs in single precision, under a solver that works in double."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from attrs import NOTHING, Factory, field, frozen
+from attrs import NOTHING, Factory, evolve, field, frozen
 
 from modulopt import _arguments
 from modulopt._arrays import Matrix, Vector
@@ -85,6 +85,9 @@ class Float32Memory(Memory):
     @property
     def saved_apart(self) -> bool:
         return self.memory.saved_apart
+
+    def resized(self, size: int) -> Self:
+        return evolve(self, memory=self.memory.resized(size))
 
     def allocate(self, space: Space) -> _Storage:
         inner = self.memory.allocate(Space(space.metric, space.shape, np.float32))

@@ -8,7 +8,7 @@ from modulopt.geometry.sizes import Sizes, summarise
 from modulopt.geometry.space import Norm
 from modulopt.quasi_newton.paths import Path
 from modulopt.stopping.base import StoppingTest
-from modulopt.stopping.guard import STAKE, Guard, Guarded, met_everywhere
+from modulopt.stopping.guard import STAKE, Guard, met_everywhere
 
 
 class Gauge:
@@ -20,7 +20,7 @@ class Gauge:
         self.space, self.tolerance = path.space, tolerance
         self._test, self._norm, self._path, self._progress = test, norm, path, path.progress
         self._over_x, self._laxity = test.needs_x_norm, max(1.0, tolerance / usual)
-        self.guard_decides = isinstance(test, Guarded) and test.relative and tolerance >= usual
+        self.guard_decides = test.guarded and tolerance >= usual
         if path.progress.evaluated:
             self._resume()
 
@@ -111,6 +111,10 @@ class Gauge:
     @property
     def g(self) -> Any:
         return self._shown(self._progress.g)
+
+    @property
+    def iterations(self) -> int:
+        return self._progress.iterations
 
     @property
     def gradient_norm(self) -> float:

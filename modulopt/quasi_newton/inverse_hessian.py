@@ -26,15 +26,17 @@ class LimitedMemoryMatrix(InverseHessian):
 
     def __matmul__(self, v: ArrayLike) -> Vector:
         recursion, space = self.recursion, self.recursion.space
-        g, d = space.flatten(v, "v"), space.empty()
-        recursion.direction(g, recursion.project(g), d)
+        with space.team.together():
+            g, d = space.flatten(v, "v"), space.empty()
+            recursion.direction(g, recursion.project(g), d)
         return np.negative(d, out=d).reshape(np.shape(v))
 
     def save(self, path: PathLike) -> None:
         recursion = self.recursion
         traits = {"content": CONTENT, **_traits(recursion)}
         snapshot = Snapshot(codec_of(recursion), recursion.state, recursion)
-        write_save(path, recursion.space, traits, snapshot)
+        with recursion.space.team.together():
+            write_save(path, recursion.space, traits, snapshot)
 
     def __repr__(self) -> str:
         return f"InverseHessian(unknowns={self.recursion.space.size}, pairs={self.pairs})"

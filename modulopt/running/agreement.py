@@ -1,42 +1,53 @@
 """How the ranks of a run come to one answer. A process on its own agrees with itself."""
 
+import json
 import math
-from typing import NamedTuple
+from typing import TypeAlias
 
-from modulopt.geometry.base import Team, peer_error
+import numpy as np
 
+from modulopt.geometry.team import Team
 
-class Consensus(NamedTuple):
-    """A stop on any rank holds for all, and so does a failure."""
-
-    stop: bool
-    failed: bool
-    simulated: bool
-    f: float
-    slope: float
+# Whether to stop, whether the simulation failed, whether one was made; f; the slope.
+Answer: TypeAlias = tuple[bool, bool, bool, float, float]
 
 
-class Agreement:
-    def __init__(self, team: Team) -> None:
-        self._team = team
+def agree_on_answer(team: Team, stop: bool, asked: bool, f: float, share: float) -> Answer:
+    """In one collective call. A stop on any rank holds for all, and so does a failure."""
+    failed = not math.isfinite(share)
+    if team.size == 1:
+        return stop, failed, asked or not stop, f, share
+    own = f if team.rank == 0 else 0.0  # so that all branch on the same bits
+    stops, failures, asks, f, slope = team.reduce([stop, failed, asked, own, share], [])
+    return stops > 0, failures > 0, asks > 0 or not stops, f, slope
 
-    def on_answer(self, stop: bool, failed: bool, asked: bool, f: float, slope: float) -> Consensus:
-        """The one collective call by which ranks learn of each other's answers."""
-        first = self._team.rank == 0  # its f is taken, so that all branch on the same bits
-        shares = [0.0, stop, failed, asked, f if first else 0.0, slope]
-        errors, stops, failures, asks, f, slope = self._team.reduce(shares, [])
-        if errors:
-            raise peer_error()
-        return Consensus(stops > 0, failures > 0, asks > 0 or not stops, f, slope)
 
-    def abandon(self) -> None:
-        """Let the other ranks know that this one is raising instead of answering."""
-        self._team.reduce([1.0, 0.0, 0.0, 0.0, 0.0, 0.0], [])
+def require_one_value(team: Team, f: float) -> None:
+    highest, negated_lowest = team.reduce([], [f, -f])
+    if not math.isclose(highest, -negated_lowest, rel_tol=1e-6):
+        raise ValueError(
+            f"f ranges from {-negated_lowest} to {highest} over the MPI ranks: the simulator "
+            "must return the whole f on every rank, and its own slice of g"
+        )
 
-    def require_one_value(self, f: float) -> None:
-        highest, negated_lowest = self._team.reduce([], [f, -f])
-        if not math.isclose(highest, -negated_lowest, rel_tol=1e-6):
-            raise ValueError(
-                f"f ranges from {-negated_lowest} to {highest} over the MPI ranks: the simulator "
-                "must return the whole f on every rank, and its own slice of g"
-            )
+
+def require_same(team: Team, settings: dict[str, str]) -> None:
+    """Raise, on every rank, an error that names a setting in which some rank differs from 0."""
+    if team.size == 1:
+        return
+    first = json.loads(_spread(team, 0, json.dumps(settings)))
+    name = next((n for n in first | settings if first.get(n) != settings.get(n)), None)
+    if (rank := int(team.reduce([], [-1 if name is None else team.rank])[0])) >= 0:
+        own = (
+            f"{name} is {first.get(name)} on rank 0, but {settings.get(name or '')} on rank {rank}"
+        )
+        raise ValueError(f"all MPI ranks need the same settings: {_spread(team, rank, own)}")
+
+
+def _spread(team: Team, rank: int, text: str) -> str:
+    """One rank's text, on all."""
+    data = np.frombuffer(text.encode() if team.rank == rank else b"", np.uint8)
+    whole = np.zeros(int(team.reduce([data.size], [])[0]))
+    whole[: data.size] = data
+    pieces = (team.total(whole[k : k + 30]) for k in range(0, whole.size, 30))  # a frame each
+    return np.concatenate(list(pieces)).astype(np.uint8).tobytes().decode()

@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from modulopt._arrays import Vector, snapshot
-from modulopt.geometry.base import peer_error
 from modulopt.geometry.space import Space
 from modulopt.running.events import Event, Finished, Simulated, Started
 from modulopt.running.listener import Callback, Listener, SavePoint, on
 from modulopt.running.method import Method, Progress
 from modulopt.running.simulator import StopOptimization
+from modulopt.running.status import Status
 
 
 def _family(kind: type) -> list[type]:
@@ -69,7 +69,7 @@ class Reporter:
             x, g = self.picture(self._progress.x), self.picture(self._progress.g)
             self.post(kind, x=x, g=g, **self._measures(), **fields)
 
-    def finished(self, method: Method, status: Any) -> None:
+    def finished(self, method: Method, status: Status) -> None:
         if Finished in self.heard:
             result = method.result(status)
             for value in attrs.astuple(result, recurse=False):
@@ -94,7 +94,7 @@ class Reporter:
             )
 
     def deliver(self) -> tuple[bool, Exception | None]:
-        """Empty the queue. Return whether a listener on any rank asked to stop, and its error."""
+        """Empty the queue. Return whether a listener asked to stop, and the first one's error."""
         stop, error = False, None
         while self._queue:
             event = self._queue.pop(0)
@@ -105,5 +105,4 @@ class Reporter:
                     stop = True
                 except Exception as raised:
                     error = error or raised
-        stops, errors = self._space.total(stop, error is not None)
-        return stops > 0, (error or peer_error()) if errors else None
+        return stop, error

@@ -10,7 +10,7 @@ from attrs import evolve
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, not_positive
-from modulopt.running.agreement import Agreement, Consensus
+from modulopt.running.agreement import Answer, agree_on_answer, require_one_value
 from modulopt.running.events import Simulated
 from modulopt.running.interrupts import Interrupts
 from modulopt.running.method import Method
@@ -57,7 +57,7 @@ class Run:
     ) -> None:
         self._method, self._reporter, self._limits, self._traits = method, reporter, limits, traits
         self._space, self._progress = method.space, method.progress
-        self._ranks = Agreement(method.space.team)
+        self._team = method.space.team
         self._result: Result | None = None
         self._asked = self._torn = False
         if resumed:
@@ -94,10 +94,11 @@ class Run:
 
     def tell_diagonal(self, diagonal: ArrayLike) -> None:
         """Give the diagonal of H⁰ at the iterate, which is what `ask` returns meanwhile."""
-        self._require_open()
-        if not self.needs_diagonal:
-            raise RuntimeError("the run is not waiting for a diagonal; see needs_diagonal")
-        self._offer_diagonal(lambda: diagonal, strict=True)
+        with self._team:
+            self._require_open()
+            if not self.needs_diagonal:
+                raise RuntimeError("the run is not waiting for a diagonal; see needs_diagonal")
+            self._offer_diagonal(diagonal, strict=True)
 
     def ask(self) -> Vector:
         """The point to simulate, in a new array. Asking again gives the same point."""
@@ -110,24 +111,22 @@ class Run:
 
         An f or g of the wrong kind or shape raises, and leaves the run as it was.
         """
-        self._require_trial()
-        try:
-            value, gradient = self._method.read(f, g)
-        except (TypeError, ValueError):
-            self._ranks.abandon()
-            raise
-        self._answer(value, gradient, False)
+        with self._team:
+            self._require_trial()
+            self._answer(*self._method.read(f, g), False)
 
     def fail(self) -> None:
         """Say that the simulator cannot compute at the point asked."""
-        self._require_trial()
-        self._answer(math.nan, None, False)
+        with self._team:
+            self._require_trial()
+            self._answer(math.nan, None, False)
 
     def stop(self) -> None:
         """End the run with the best point so far. It counts as a simulation if it follows `ask`."""
         if not self.done:
-            self._require_open()
-            self._answer(math.nan, None, True)
+            with self._team:
+                self._require_open()
+                self._answer(math.nan, None, True)
 
     def save(self, path: PathLike) -> None:
         """Save the whole state, for a solver's ``resume``. Under MPI every rank must call it.
@@ -135,19 +134,22 @@ class Run:
         The write is atomic and durable: after a crash or a full disk, `path` holds this save or
         the one before. With DiskMemory or MPI, the save includes the folder ``path + ".parts"``.
         """
-        self._require_whole()
-        traits = self._traits | space_traits(self._space)
-        write_save(path, self._space, traits, self._method.snapshot())
+        with self._team.together():
+            self._require_whole()
+            traits = self._traits | space_traits(self._space)
+            write_save(path, self._space, traits, self._method.snapshot())
 
     def minimize(self, fun: Simulator) -> Result:
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on.
 
         A KeyboardInterrupt carries the best point so far as its ``result``, and this ``run``.
         """
-        if not callable(fun):
-            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
         try:
-            with Interrupts() as interrupts:
+            with self._team.together(), Interrupts() as interrupts:
+                if not callable(fun):
+                    raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+                self._require_whole()
+                self._team.reduce([], [])  # lest the others begin a simulation without us
                 self._settle()
                 while self._progress.status is None:
                     self._simulate(fun, interrupts)
@@ -170,9 +172,6 @@ class Run:
             self.fail()
         except StopOptimization:
             self.stop()
-        except Exception:
-            self._ranks.abandon()
-            raise
         else:
             interrupts.held = True
             self.tell(f, g)
@@ -209,10 +208,10 @@ class Run:
                 share = _quietly(self._method.slope_share, g)
             elif self._space.finite_here(g):
                 share = 0.0
-        agreed = self._ranks.on_answer(stop, not math.isfinite(share), self._asked, f, share)
-        if first and not agreed.failed:
-            self._ranks.require_one_value(f)
-        self._transition(self._take, agreed, g)
+        answer = agree_on_answer(self._team, stop, self._asked, f, share)
+        if first and not answer[1]:
+            require_one_value(self._team, f)
+        self._transition(self._take, answer, g)
 
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
         self._torn = True
@@ -220,31 +219,33 @@ class Run:
         self._torn = False
         if self._reporter.active:
             self._notify()
+        else:
+            self._team.reduce([], [])  # where an error of another rank's would come to light
         self._settle()
 
-    def _take(self, agreed: Consensus, told: Vector | None) -> None:
+    def _take(self, answer: Answer, told: Vector | None) -> None:
         progress, method, reporter = self._progress, self._method, self._reporter
-        g, first = None if agreed.failed else told, not progress.evaluated
-        self._asked = False
-        progress.simulations += agreed.simulated
-        x = self._point() if agreed.simulated and Simulated in reporter.heard else None
+        stop, failed, simulated, f, slope = answer
+        g, first, self._asked = None if failed else told, not progress.evaluated, False
+        progress.simulations += simulated
+        x = self._point() if simulated and Simulated in reporter.heard else None
         if first:
-            progress.f, progress.evaluated = agreed.f, g is not None
+            progress.f, progress.evaluated = f, g is not None
             if told is not None:
                 progress.g[:] = told
             if progress.evaluated:
                 method.begin()
             reporter.started(method)
         if x is not None:
-            reporter.simulated(x, agreed.f, g)
+            reporter.simulated(x, f, g)
 
-        if agreed.stop:
+        if stop:
             method.end(Status.STOPPED)
         elif not progress.evaluated:
             method.end(Status.BAD_START)
         else:
             if not first:
-                method.take(agreed.f, g, agreed.slope)
+                method.take(f, g, slope)
             self._proceed()
 
     def _reopen(self) -> None:
@@ -271,38 +272,33 @@ class Run:
             self._method.end(Status.MAX_SIMULATIONS)
 
     def _notify(self) -> None:
-        reporter = self._reporter
-        if not self.done:
-            reporter.offer_save(self.save)
+        reporter, status = self._reporter, self._progress.status
+        reporter.offer_save(self.save)
+        if status is not None:
+            reporter.finished(self._method, status)
         stop, error = reporter.deliver()
-        if stop and not self.done:
-            _quietly(self._method.end, Status.STOPPED)
-        if self.done:
-            reporter.offer_save(self.save)
-            reporter.finished(self._method, self._progress.status)
-            error = reporter.deliver()[1] or error
         if error is not None:
             raise error
+        if self._space.any(stop) and status is None:
+            self._transition(self._method.end, Status.STOPPED)
 
     def _settle(self) -> None:
         """Call the user's function for a diagonal, now that an error there would lose nothing."""
         if self._method.needs_diagonal and (source := self._method.diagonal_source()) is not None:
-            self._offer_diagonal(lambda: source(self.ask()), strict=False)
+            self._offer_diagonal(source(self.ask()), strict=False)
 
-    def _offer_diagonal(self, fetch: Callable[[], ArrayLike], strict: bool) -> None:
+    def _offer_diagonal(self, given: ArrayLike, strict: bool) -> None:
         """Take H⁰. A bad entry raises if the caller can try again, and otherwise ends the run."""
-        try:
-            diagonal = self._space.flatten(fetch(), "the diagonal").copy()
-            problem = not_positive(diagonal, "the diagonal")
-            if problem and strict:
-                raise ValueError(problem)
-        except Exception:
-            self._ranks.abandon()
-            raise
-        agreed = self._ranks.on_answer(False, problem is not None, False, 0.0, 0.0)
-        if agreed.stop:
+        diagonal = self._space.flatten(given, "the diagonal").copy()
+        problem = not_positive(diagonal, "the diagonal")
+        if problem and strict:
+            raise ValueError(problem)
+        stop, failed, *_ = agree_on_answer(
+            self._team, False, False, 0.0, math.nan if problem else 0.0
+        )
+        if stop:
             self._transition(self._method.end, Status.STOPPED)
-        elif agreed.failed:
+        elif failed:
             detail = f"({problem or 'on another rank'}.)"
             self._transition(self._method.end, Status.BAD_DIAGONAL, detail)
         else:

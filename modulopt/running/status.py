@@ -55,7 +55,7 @@ class Status(enum.Enum):
     )
     BAD_START = (
         "The simulator failed at x0, or its f or g is not finite there, or is masked where x0 is "
-        "not. Start elsewhere."
+        "not. Mend it, or start elsewhere."
     )
     NO_DESCENT = (
         "The search direction does not go downhill. Rounding errors are the usual cause, and a "

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from modulopt._capacity import UNSUPPORTED
+
 
 def token() -> str:
     """Twelve hexadecimal digits that no other file will have."""
@@ -18,10 +20,13 @@ TOKEN_PATTERN = "[0-9a-f]" * 12
 
 def sync_directory(directory: Path) -> None:
     """Make the names in `directory` durable."""
-    if os.name == "posix":
+    if os.name == "posix" and os.access(directory, os.R_OK):
         descriptor = os.open(directory, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:  # as on some network file systems
+                raise
         finally:
             os.close(descriptor)
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from modulopt._arrays import Vector
-from modulopt.geometry.base import Team
 from modulopt.geometry.space import Space
+from modulopt.geometry.team import Team
 from modulopt.memory.base import Memory
 from modulopt.saving import container
 from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
@@ -168,7 +168,7 @@ def _open_part(folder: Path, name: str) -> Container:
 
 @contextmanager
 def open_save(path: PathLike, team: Team) -> Iterator[Save]:
-    """Open a save. Under MPI this is collective, and the block must make no collective call."""
+    """Open a save. Under MPI this is collective."""
     generation = 0
     with team.together():
         main, folder = _locate(path)

@@ -45,6 +45,16 @@ def part_traits(name: str, part: Any) -> Traits:
     return traits
 
 
+def outline(value: Any) -> str:
+    """A setting in words, less the arrays, functions and paths that are each MPI rank's own."""
+    if value is None or isinstance(value, int | float | str | np.dtype):
+        return str(value)
+    if attrs.has(type(value)):
+        own = (f"{f.name}={outline(getattr(value, f.name))}" for f in attrs.fields(type(value)))
+        return f"{type(value).__name__}({', '.join(own)})"
+    return "..."
+
+
 def mismatch(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """Describe the first difference. A trait that only one side knows is none."""
     for name, value in stored.items():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
-from attrs import field, frozen
+from attrs import field, fields, frozen
 from numpy.typing import ArrayLike
 
 from modulopt import _arguments
@@ -14,14 +14,18 @@ from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
+from modulopt.geometry.team import Team
+from modulopt.listeners.checkpoint import Checkpoint
+from modulopt.running.agreement import require_same
 from modulopt.running.listener import Callback
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import InverseHessian, Result
 from modulopt.running.run import Limits, Run
 from modulopt.running.simulator import Simulator
+from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.saving.traits import Traits, space_traits
+from modulopt.saving.traits import Traits, outline, space_traits
 
 
 def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
@@ -102,7 +106,7 @@ class Solver(ABC):
         x0: ArrayLike,
         *,
         bounds: Bounds | None = None,
-        warm_start: InverseHessian | None = None,
+        warm_start: Any = None,
     ) -> Run:
         """Begin a run that the caller drives, by ``ask`` and ``tell``.
 
@@ -117,13 +121,23 @@ class Solver(ABC):
         warm_start : InverseHessian, optional
             From an earlier result of a quasi-Newton solver, on a similar problem.
         """
-        space, x = place(x0, "x0", self.inner_product, self._space)
-        if (box := self._box(bounds, space)) is not None:
-            box.project(x)
-        progress = Progress(x, np.full_like(x, np.nan), box)
-        with space.team.together():
-            state = self._new_state(space, progress, warm_start)
-        return self._run(space, progress, state, resumed=False)
+        with (team := self.inner_product.spread()[1]).together():
+            require_same(team, self._shared() | {"warm_start": str(warm_start is not None)})
+            space, x = place(x0, "x0", lambda shape: self._space(shape, team))
+            if (box := self._box(bounds, space)) is not None:
+                box.project(x)
+            progress = Progress(x, np.full_like(x, np.nan), box)
+            return self._run(space, progress, self._new_state(space, progress, warm_start), False)
+
+    def _shared(self) -> dict[str, str]:
+        """The settings that all MPI ranks must have alike."""
+        own = [f.name for f in fields(type(self)) if f.name not in ("inner_product", "listeners")]
+        savers = [listener for listener in self.listeners if isinstance(listener, Checkpoint)]
+        return {
+            "the solver": self._name,
+            **{name: outline(getattr(self, name)) for name in own},
+            "Checkpoint": str([(c.path.name, c.simulations, c.seconds) for c in savers]),
+        }
 
     def _run(self, space: Space, progress: Progress, state: Any, resumed: bool) -> Run:
         reporter = Reporter(self.listeners, self, space, progress)
@@ -134,40 +148,44 @@ class Solver(ABC):
 
     def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
         """The checked bounds, or None if no rank has a finite one."""
-        with space.team.together():
-            box = Box.checked(bounds, space)
-            binds = not box.is_open
-            if binds and space.metric.diagonal() is None:
-                raise ValueError(
-                    "bounds need a Euclidean or diagonal metric: in that of "
-                    f"{type(space.metric).__name__}, the nearest point of a box is not found by "
-                    "clipping, and a clipped gradient need not go downhill. Use a DiagonalMetric, "
-                    "or change variables so that there are no bounds"
-                )
-            if binds and space.basis is not None and self.basis is not None:
-                raise ValueError("bounds act on each variable, so they need basis=None")
+        box = Box.checked(bounds, space)
+        binds = not box.is_open
+        if binds and space.metric.diagonal() is None:
+            raise ValueError(
+                "bounds need a Euclidean or diagonal metric: in that of "
+                f"{type(space.metric).__name__}, the nearest point of a box is not found by "
+                "clipping, and a clipped gradient need not go downhill. Use a DiagonalMetric, "
+                "or change variables so that there are no bounds"
+            )
+        if binds and space.basis is not None and self.basis is not None:
+            raise ValueError("bounds act on each variable, so they need basis=None")
         return box if space.any(binds) else None
 
-    def resume(self, path: PathLike) -> Run:
+    def resume(self, path: PathLike, *, retry_start: bool = False) -> Run:
         """Go on with a saved run, bit for bit.
 
         This solver must have the parts of the one that saved. Its own tolerance, limits and
         listeners apply, so a run that was stopped, converged or ran out of budget can continue.
+        With `retry_start`, one whose simulation at x0 failed asks for it again.
 
         Raises
         ------
         ValueError
             If the file is truncated, corrupt, newer, or from another solver.
         """
-        with open_save(path, self.inner_product.spread()[1]) as save:
-            space = self._admit(save, self._traits())
-            progress, state = self._saved_state(space, save)
-        return self._run(space, progress, state, resumed=True)
+        with (team := self.inner_product.spread()[1]).together():
+            require_same(team, self._shared())
+            with open_save(path, team) as save:
+                space = self._admit(save, self._traits(), team)
+                progress, state = self._saved_state(space, save)
+            if retry_start and progress.status is Status.BAD_START:
+                progress.status = None
+            return self._run(space, progress, state, resumed=True)
 
-    def _admit(self, save: Save, traits: Traits) -> Space:
+    def _admit(self, save: Save, traits: Traits, team: Team) -> Space:
         """Check a save, the cheapest things first, and return the space of its vectors."""
         save.require(traits)
-        space = self._space(tuple(save.header["shape"]))
+        space = self._space(tuple(save.header["shape"]), team)
         space.metric.check_size(space.size)
         save.verify()
         save.require(space_traits(space))
@@ -181,13 +199,13 @@ class Solver(ABC):
         self, fun: Callable[..., Any], x0: ArrayLike, /, *args: Any, **options: Any
     ) -> Any:
         """Serve as the ``method`` of ``scipy.optimize.minimize``."""
-        from modulopt.scipy_method import minimize  # which needs SciPy
+        from modulopt.scipy_method.adapter import minimize  # which needs SciPy
 
         return minimize(self, fun, x0, *args, **options)
 
-    def _space(self, shape: Shape) -> Space:
+    def _space(self, shape: Shape, team: Team) -> Space:
         basis = (self.basis or self.inner_product.basis()) if self._needs_basis() else None
-        return Space(self.inner_product, shape, self._precision(), basis)
+        return Space(self.inner_product, shape, self._precision(), basis, team=team)
 
     def _precision(self) -> np.dtype[Any]:
         return np.dtype(np.float64)

@@ -70,10 +70,13 @@ class LimitedMemorySolver(Solver):
     def _new_state(
         self, space: Space, progress: Progress, warm_start: Any
     ) -> tuple[State, Recursion]:
+        return State(np.zeros(space.size, space.dtype)), self._new_pairs(space, warm_start)
+
+    def _new_pairs(self, space: Space, warm_start: Any) -> Recursion:
         recursion = Recursion(space, self.memory, self.preconditioner)
         if warm_start is not None:
             warm_up(recursion, warm_start)
-        return State(np.zeros(space.size, space.dtype)), recursion
+        return recursion
 
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, tuple[State, Recursion]]:
         recursion = Recursion(space, self.memory, self.preconditioner)
@@ -103,8 +106,8 @@ class LimitedMemorySolver(Solver):
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
         traits = {"content": CONTENT, **pair_traits(self.memory, self.preconditioner)}
-        with open_save(path, self.inner_product.spread()[1]) as save:
-            recursion = Recursion(self._admit(save, traits), self.memory, self.preconditioner)
+        with (team := self.inner_product.spread()[1]).together(), open_save(path, team) as save:
+            recursion = Recursion(self._admit(save, traits, team), self.memory, self.preconditioner)
             refill(recursion, save.state(codec_of(recursion)), save)
         return LimitedMemoryMatrix(recursion)
 

@@ -1,6 +1,6 @@
 """N1CV2, after C. Lemaréchal and C. Sagastizábal, Mathematical Programming 76 (1997), 393-410."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from attrs import evolve, field, frozen
 
@@ -10,12 +10,15 @@ from modulopt.bundle.cuts import Bundle, Cuts
 from modulopt.bundle.ending import Ending
 from modulopt.bundle.iteration import ProximalBundle, codec_of
 from modulopt.bundle.proximal import ProximalMetric
+from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import BundleState
+from modulopt.geometry.box import Bounds
 from modulopt.geometry.space import Space
 from modulopt.linesearch.curve import CurveSearch
 from modulopt.preconditioners.user import UserDiagonal
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
+from modulopt.running.simulator import Simulator
 from modulopt.saving.saves import Save
 from modulopt.saving.traits import Traits, part_traits
 from modulopt.solvers.base import Solver
@@ -74,6 +77,12 @@ class N1CV2(Solver):
     noise: float = _arguments.real(1e-12, 0, 1)
 
     _name: ClassVar[str] = "N1CV2"
+
+    if TYPE_CHECKING:
+
+        def minimize(
+            self, fun: Simulator, x0: Any, *, bounds: Bounds | None = None, warm_start: Any = None
+        ) -> BundleResult: ...
 
     def _needs_basis(self) -> bool:
         return self.preconditioner.diagonal is not None

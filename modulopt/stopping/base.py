@@ -14,6 +14,8 @@ class Iterate(Protocol):
     ----------
     x, f, g
         The iterate and the simulator's answer there, read-only and in the form of x0.
+    iterations : int
+        The number that led to it.
     gradient_norm : float
         ‖g‖, in the solver's ``norm``. With bounds, g is projected first.
     criterion, tolerance : float
@@ -31,6 +33,9 @@ class Iterate(Protocol):
 
     @property
     def g(self) -> Any: ...
+
+    @property
+    def iterations(self) -> int: ...
 
     @property
     def gradient_norm(self) -> float: ...
@@ -66,10 +71,13 @@ class StoppingTest(ABC):
     relative: ClassVar[bool] = False
     """Whether the tolerance is a pure number, that says how much accuracy is wanted."""
 
+    guarded: ClassVar[bool] = False
+    """Whether the guard may declare success where rounding ends the descent first."""
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # A new test is not known to be what its parent's was.
-        for name in ("unanimous", "relative") if "met" in vars(cls) else ():
+        for name in ("unanimous", "relative", "guarded") if "met" in vars(cls) else ():
             if name not in vars(cls):
                 setattr(cls, name, False)
 

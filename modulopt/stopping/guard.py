@@ -83,6 +83,10 @@ class Guarded(StoppingTest):
     def relative(self) -> bool:  # type: ignore[override]
         return self.test.relative
 
+    @property
+    def guarded(self) -> bool:  # type: ignore[override]
+        return self.test.relative
+
     def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
         return self.test.criterion(gradient_norm, initial_norm, x_norm)
 

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy.optimize import minimize, rosen, rosen_der
 
 import modulopt as mo
 from benchmarks.nonsmooth_problems import chained_cb3_2
@@ -157,6 +158,104 @@ def trouble_on_one_rank():
     if LAST:
         with pytest.raises(ValueError, match="whole f on every rank"):
             spread(mo.M1QN3()).minimize(lambda x: (x @ x, 2 * x), X0[OWN])
+
+
+def bowl(x):
+    return COMM.allreduce(np.cosh(x - 1).sum()), np.sinh(x - 1)
+
+
+def raising(base, name, error, call):
+    """A subclass of a part whose method raises at that call, on the last rank."""
+    calls = iter(range(10**6))
+
+    def method(self, *arguments):
+        if next(calls) == call and RANK == LAST:
+            raise error
+        return getattr(base, name)(self, *arguments)
+
+    return type(base.__name__, (base,), {name: method})
+
+
+def any_error_anywhere():
+    def settings(error, call):
+        metric = raising(mo.Euclidean, "prosca", error, 3 * call)
+        yield {"inner_product": mo.Distributed(metric(), COMM), "basis": mo.Euclidean().basis()}
+        for name in "start", "update", "apply":
+            yield {
+                "preconditioner": raising(
+                    mo.DiagonalPreconditioner, name, error, call * (name != "start")
+                )()
+            }
+        for name in "store", "blocks":
+            yield {"memory": raising(mo.DiskMemory, name, error, call)(5)}
+        yield {"line_search": raising(mo.Mlis3, "judge", error, call)()}
+        yield {"stopping": raising(mo.GradientReduction, "met", error, call)()}
+        yield {"listeners": [raising(mo.History, "__call__", error, call)(), mo.Checkpoint("run")]}
+        yield {"listeners": [raising(mo.Checkpoint, "__call__", error, call)("run"), id]}
+
+    common = {"inner_product": mo.Distributed(mo.Euclidean(), COMM)}
+    for error, call in product((OSError, SystemExit, KeyboardInterrupt), (0, 3)):
+        expected = error if RANK == LAST else RuntimeError
+        for own in settings(error, call):
+            with pytest.raises(expected):
+                mo.M1QN3(**common | own).minimize(bowl, X0[OWN])
+        for solver in mo.M1QN3, mo.N1CV2:
+            with pytest.raises(expected):
+                solver(**common).minimize(troubled(bowl, error, RANK == LAST), X0[OWN])
+        search = raising(mo.CurveSearch, "judge", error, call)()
+        with pytest.raises(expected):
+            mo.N1CV2(**common, line_search=search).minimize(bowl, X0[OWN])
+    assert mo.M1QN3(**common).minimize(bowl, X0[OWN]).success
+
+
+def an_error_after_frames_have_grown():
+    fun = sliced(mo.with_gradient(lambda x: (rosen(x), rosen_der(x)), mo.DiagonalMetric(WEIGHTS)))
+    scaling = raising(mo.ScalarPreconditioner, "update", KeyError, 40)()
+    solver = spread(mo.M1QN3(memory=mo.CoreMemory(50), preconditioner=scaling, tolerance=0))
+    with pytest.raises(KeyError if RANK == LAST else RuntimeError):
+        solver.minimize(fun, X0[OWN])
+
+
+def settings_that_differ():
+    differences = {
+        "max_iterations": {"max_iterations": 3 + (RANK == LAST)},
+        "tolerance": {"tolerance": 1e-2 if RANK == LAST else 1e-8},
+        "memory": {"memory": mo.CoreMemory(3 + (RANK == LAST))},
+        "line_search": {"line_search": mo.Mlis3(power_law=RANK == LAST)},
+        "Checkpoint": {"listeners": [mo.Checkpoint("run")] * (RANK == 0)},
+    }
+    for name, own in differences.items() if LAST else ():
+        with pytest.raises(ValueError, match=f"same settings: {name} is .* on rank 0"):
+            spread(mo.M1QN3(**own)).minimize(bowl, X0[OWN])
+
+
+def a_slice_that_does_not_move_under_scipy():
+    solver = mo.M1QN3(inner_product=mo.Distributed(mo.Euclidean(), COMM))
+    assert minimize(bowl, [1.0, 1] if RANK else [3.0, 4], jac=True, method=solver).success
+
+
+def a_users_stopping_test():
+    class Near(mo.StoppingTest):
+        def met(self, iterate):
+            return abs(iterate.x - 1).max(initial=0) < 1e-3
+
+    solver = mo.M1QN3(
+        inner_product=mo.Distributed(mo.Euclidean(), COMM), stopping=Near(), max_step=0.3
+    )
+    result = solver.minimize(bowl, X0[OWN])
+    assert result.success
+    np.testing.assert_allclose(result.x, 1, atol=1e-3)
+
+
+def an_error_before_the_simulators_own_collective():
+    def fun(x):
+        if RANK == LAST:
+            raise KeyError("the cause")
+        return bowl(x)
+
+    mo.M1QN3(inner_product=mo.Distributed(mo.Euclidean(), COMM, patience=0.5)).minimize(
+        fun, X0[OWN]
+    )
 
 
 def printing():

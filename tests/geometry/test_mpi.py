@@ -16,7 +16,7 @@ MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 def job(ranks, scenario, folder):
     script = Path(__file__).with_name("mpi_job.py")
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, scenario]
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, *scenario.split()]
     environment = {**ENVIRONMENT, "MPIEXEC_TIMEOUT": "200"}
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
@@ -40,6 +40,21 @@ def assert_done(process):
 )
 def test_scenario(scenario, ranks, tmp_path):
     assert_done(job(ranks, scenario, tmp_path))
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_no_rank_is_left_waiting(ranks, tmp_path):
+    scenarios = (
+        "any_error_anywhere an_error_after_frames_have_grown settings_that_differ "
+        "a_slice_that_does_not_move_under_scipy a_users_stopping_test"
+    )
+    assert_done(job(ranks, scenarios, tmp_path))
+
+
+def test_ranks_that_wait_in_the_simulator_are_aborted(tmp_path):
+    process = job(2, "an_error_before_the_simulators_own_collective", tmp_path)
+    assert process.returncode == 1
+    assert "the cause" in process.stderr
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

@@ -43,8 +43,8 @@ def test_args_tol_and_options(capsys):
     assert not capsys.readouterr().out
     solve(options={"disp": True})
     assert "CONVERGED" in capsys.readouterr().out
-    with pytest.warns(optimize.OptimizeWarning, match="maxcor"):
-        solve(options={"maxcor": 3})
+    with pytest.warns(optimize.OptimizeWarning, match="xatol"):
+        solve(options={"xatol": 3})
     with pytest.warns(RuntimeWarning, match="hess"):
         solve(hess=optimize.rosen_hess)
 
@@ -67,9 +67,9 @@ def test_both_forms_of_callback_and_stop_iteration():
 
 
 @pytest.mark.parametrize("jac", [None, False, "2-point"])
-def test_a_missing_gradient_is_an_error(jac):
+def test_a_missing_subgradient_is_an_error(jac):
     with pytest.raises(ValueError, match="needs the gradient"):
-        minimize(rosen, R0, jac=jac, method=mo.M1QN3())
+        minimize(rosen, R0, jac=jac, method=mo.N1CV2())
 
 
 @pytest.mark.parametrize(

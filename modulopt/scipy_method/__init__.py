@@ -1,0 +1,1 @@
+"""Any solver as the ``method`` of ``scipy.optimize.minimize``, with L-BFGS-B's options."""
