@@ -3,20 +3,47 @@ VENV ?= .venv
 export MODULOPT_DATA ?= ../shared/reference/data
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+KERNEL := $(wildcard modulopt/quasi_newton/kernel/*)
+BUILD := pyproject.toml setup.py $(KERNEL)
+# One BLAS thread for each worker: the tests' vectors are small.
+PYTEST := -m pytest -q -n 2
+
+.PHONY: demo test test-numpy test-floors sanitize lint docs bench
 
 demo: $(VENV)/core
 	$(BIN)/python examples/lorenz96_4dvar.py
 
-# One BLAS thread for each worker: the tests' vectors are small.
 test: $(VENV)/with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+# All that the kernel serves, without it.
+test-numpy: $(VENV)/with-test
+	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) \
+	  --ignore tests/bundle --ignore tests/test_packaging.py
+
+# The solvers, on the oldest releases that pyproject.toml admits.
+test-floors: $(VENV)/floors/ready
+	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) \
+	  tests/solvers tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
+	  tests/bundle/test_n1cv2.py tests/saving/test_frozen_samples.py
+
+# The kernel's tests under the address and undefined-behaviour sanitizers, on a copy.
+sanitize: $(VENV)/with-test
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	cp -r modulopt benchmarks tests conftest.py setup.py pyproject.toml README.md LICENSE build/sanitize
+	cd build/sanitize && rm -f modulopt/quasi_newton/*.so && \
+	  CFLAGS='-fsanitize=address,undefined -fno-sanitize-recover=all' \
+	  $(abspath $(BIN))/python setup.py -q build_ext -i && \
+	  LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+	  $(abspath $(BIN))/python -m pytest -q tests/quasi_newton tests/geometry/test_bounds.py
 
 lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(CC) -std=c11 -Wall -Wextra -Werror -fsyntax-only -DPy_LIMITED_API=0x030B0000 \
+	  -I$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') $(filter %.c,$(KERNEL))
 
 docs: $(VENV)/with-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
@@ -24,15 +51,21 @@ docs: $(VENV)/with-docs
 # The counts run one process on each core. The timings leave BLAS its threads.
 bench: $(VENV)/with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
-	for name in speed bounds nonsmooth scale; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in verdicts speed bounds nonsmooth scale; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/core: pyproject.toml | $(BIN)/python
+$(VENV)/core: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/with-%: pyproject.toml | $(BIN)/python
+$(VENV)/with-%: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+$(VENV)/floors/ready: $(BUILD) | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q -e . numpy==1.26.0 attrs==24.1.0 scipy==1.13.0 \
+	  pytest pytest-xdist hypothesis
 	touch $@

@@ -58,18 +58,15 @@ def gaps(method: Method, fun: Function, x0: Array, calls: int) -> Array:
 
 
 def per_iteration(method: Method, fun: Function, x0: Array, calls: int) -> float:
-    """A typical gap once the memory is full. Nearly every call ends an iteration.
-
-    It is the lower quartile, since a shared machine's interruptions only ever add time.
-    """
-    return float(np.quantile(gaps(method, fun, x0, calls)[PAIRS + 2 :], 0.25))
+    """The median gap once the memory is full. Nearly every call ends an iteration."""
+    return float(np.median(gaps(method, fun, x0, calls)[PAIRS + 2 :]))
 
 
 def side_by_side(methods: Sequence[Method], fun: Function, x0: Array) -> list[float]:
-    """Each method's least time per iteration, over rounds in which they take turns."""
-    rounds, calls = (15, 60) if x0.size < 10**5 else (4 if x0.size < 10**7 else 2, 26)
+    """Each method's median time per iteration, over rounds in which they take turns."""
+    rounds, calls = (15, 60) if x0.size < 10**5 else (5 if x0.size < 10**7 else 3, 26)
     times = [[per_iteration(method, fun, x0, calls) for method in methods] for _ in range(rounds)]
-    return list(np.min(times, axis=0))
+    return list(np.median(times, axis=0))
 
 
 def in_child(code: str, *launcher: str, **environment: str) -> list[float]:

@@ -72,7 +72,7 @@ def flat_vector(value: ArrayLike, name: str, shape: Shape, dtype: DTypeLike) -> 
         squeezed = tuple(length for length in shape if length != 1)
         if array.squeeze().shape not in (squeezed, (int(np.prod(shape)),)):
             raise ValueError(f"{name} has shape {array.shape}, but x has shape {shape}")
-    return np.ascontiguousarray(array, dtype).ravel()
+    return np.require(array, dtype, ["C", "A"]).ravel()
 
 
 def first_index(mask: NDArray[np.bool_]) -> int | None:

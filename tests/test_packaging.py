@@ -31,20 +31,26 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_installation(route, tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(ROOT / "modulopt", source / "modulopt", ignore=shutil.ignore_patterns("*.pyc"))
-    for name in "pyproject.toml", "README.md", "LICENSE":
+@pytest.mark.parametrize(
+    ("route", "compiler"), [("checkout", True), ("sdist", True), ("git", True), ("sdist", False)]
+)
+def test_installation(route, compiler, tmp_path, monkeypatch):
+    monkeypatch.delenv("MODULOPT_NO_KERNEL", raising=False)
+    if not compiler:
+        monkeypatch.setenv("CC", "no-such-compiler")
+    elif not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    origin = source = tmp_path / "source"
+    site, built = tmp_path / "site", shutil.ignore_patterns("*.pyc", "*.so")
+    shutil.copytree(ROOT / "modulopt", source / "modulopt", ignore=built)
+    for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE":
         shutil.copy(ROOT / name, source)
-    pip, offline = (
-        [sys.executable, "-m", "pip"],
-        ["--no-deps", "--no-index", "--no-build-isolation"],
-    )
-    if route == "wheel":
-        run(*pip, "wheel", *offline, "-w", tmp_path, source)
-        (origin,) = tmp_path.glob("*.whl")
-    else:
+    pip = [sys.executable, "-m", "pip"]
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
+    if route == "sdist":
+        run(sys.executable, "-m", "build", "--sdist", "--no-isolation", "-o", tmp_path, source)
+        (origin,) = tmp_path.glob("*.tar.gz")
+    elif route == "git":
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         for words in ["init"], ["add", "."], [*identity, "commit", "-m", "Test"]:
             run("git", *words, cwd=source)
@@ -54,3 +60,8 @@ def test_installation(route, tmp_path):
         (site / module.__name__).symlink_to(Path(module.__file__).parent)
     environment = {**os.environ, "PYTHONPATH": str(site)}
     assert str(site) in run(sys.executable, "-S", "-c", PROGRAM, cwd=tmp_path, env=environment)
+    version = run(
+        sys.executable, "-S", "-m", "modulopt", "--version", cwd=tmp_path, env=environment
+    )
+    assert ("with the C kernel" if compiler else "on NumPy: the C kernel was not built") in version
+    assert bool(list(site.rglob("_kernel.abi3.so"))) == compiler

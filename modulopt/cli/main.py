@@ -10,6 +10,7 @@ from typing import Any
 
 import modulopt
 from modulopt.cli import assembly, commands, model, settings, text, vectors
+from modulopt.quasi_newton.compiled import absence
 
 _EXIT_CODES = """exit codes:
   0  converged (for init: created)
@@ -95,7 +96,8 @@ def _parser() -> argparse.ArgumentParser:
     }
     about = "Minimise a function that a program in any language computes, through files."
     parser = argparse.ArgumentParser(prog="modulopt", description=about, **layout)
-    parser.add_argument("--version", action="version", version=modulopt.__version__)
+    engine = f"on NumPy: {why}" if (why := absence()) else "with the C kernel"
+    parser.add_argument("--version", action="version", version=f"{modulopt.__version__}, {engine}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(action: Callable[[argparse.Namespace], int], about: str) -> argparse.ArgumentParser:

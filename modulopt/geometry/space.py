@@ -61,13 +61,20 @@ class Space:
         self.shape = shape
         self.size = math.prod(shape)
         self.dtype: np.dtype[Any] = np.dtype(dtype)
-        self.basis = basis
+        self.basis, self._flat = basis, (self.size,)
         limits: np.finfo[Any] = np.finfo(self.dtype.name)
         self.epsilon = float(limits.eps)
-        self._safe_square = float(limits.tiny) / self.epsilon**2
+        self.least_square = float(limits.tiny) / self.epsilon**2
 
     def flatten(self, value: ArrayLike, name: str) -> Vector:
         """A user's array as a flat vector of this space. It may be a view."""
+        if (
+            type(value) is np.ndarray
+            and value.shape == self._flat
+            and value.dtype is self.dtype
+            and value.flags.carray
+        ):
+            return value
         return flat_vector(value, name, self.shape, self.dtype)
 
     def empty(self) -> Vector:
@@ -107,9 +114,12 @@ class Space:
             return self.measure([(v, kind)])[0]
 
     def measure(
-        self, norms: Sequence[tuple[Vector, Norm]], products: Sequence[tuple[Vector, Vector]] = ()
+        self,
+        norms: Sequence[tuple[Vector, Norm]],
+        products: Sequence[tuple[Vector, Vector]] = (),
+        *shares: float,
     ) -> list[float]:
-        """Several norms, then several inner products, in one collective call."""
+        """Several norms, then inner products, then totals of `shares`, in one collective call."""
         sums, maxima = [], []
         for v, kind in norms:
             if kind == "sup":
@@ -118,6 +128,7 @@ class Space:
                 sums.append(self.share(v, v) if kind == "metric" else float(v.dot(v)))
         for u, v in products:
             sums.append(self.share(u, v))
+        sums += shares
         reduced = self.team.reduce(sums, maxima)
         totals, largest = iter(reduced[: len(sums)]), iter(reduced[len(sums) :])
         lengths = [
@@ -127,7 +138,7 @@ class Space:
         return [*lengths, *totals]
 
     def _root(self, square: float, v: Vector, kind: Norm) -> float:
-        if self._safe_square < square < math.inf:
+        if self.least_square < square < math.inf:
             return math.sqrt(square)
         largest = self.norm(v, "sup")
         if not 0 < largest < math.inf:

@@ -19,7 +19,10 @@ def _unit(v: Vector) -> float:
         size = math.sqrt(v.dot(v))
     if not 1e-15 < size < 1e15:
         size = float(abs(v).max(initial=0))
-    limit = np.finfo(v.dtype).maxexp - 2
+    return unit_near(size, np.finfo(v.dtype).maxexp - 2)
+
+
+def unit_near(size: float, limit: int = 1022) -> float:
     return math.ldexp(1.0, min(max(math.frexp(size)[1], -limit), limit))
 
 

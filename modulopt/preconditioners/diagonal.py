@@ -53,7 +53,8 @@ class DiagonalPreconditioner(Preconditioner):
         state.fit = pair.curvature / ydy
         for b_, s_, y_ in in_chunks(b, s, y):
             _update(b_, s_, y_, state.fit, sbs, pair.curvature, space.epsilon)
-        _confine(state, b, pair.scaling, space.epsilon)
+        if limits := confinement(state, pair.scaling, space.epsilon):
+            np.clip(b, *limits, out=b)
         return state
 
     def apply(self, state: DiagonalState, space: Space, v: Vector) -> Vector:
@@ -76,9 +77,10 @@ def _update(b: Vector, s: Vector, y: Vector, fit: float, sbs: float, ys: float, 
     b += work
 
 
-def _confine(state: DiagonalState, b: Vector, scaling: float, eps: float) -> None:
-    """Keep in range the entries of variables that never move, which only the fits rescale."""
-    state.drift += abs(math.log(state.fit))
-    if state.drift > -math.log(eps):
-        np.clip(b, eps**2 / scaling, 1 / (eps**2 * scaling), out=b)
-        state.drift = 0.0
+def confinement(state: DiagonalState, scaling: float, eps: float) -> tuple[float, float] | None:
+    """Now and then, a range for the entries: the fits alone rescale those that never move."""
+    state.drift += abs(math.log(state.fit)) if state.fit else math.inf
+    if state.drift <= -math.log(eps):
+        return None
+    state.drift = 0.0
+    return eps**2 / scaling, 1 / (eps**2 * scaling)

@@ -43,19 +43,12 @@ class Gauge:
         if not math.isclose(criterion := self.criterion_at(now.x, now.g), now.criterion):
             now.criterion = criterion  # the save was made under another test
 
-    def measure(self, *others: Vector) -> list[float]:
-        """Measure the iterate; in the same collective call, the lengths of `others`."""
-        progress, kind, g = self._progress, self._norm, self._path.downhill_here()
-        wanted: list[tuple[Vector, Norm]] = [(v, "metric") for v in (*others, g)]
-        if kind != "metric":
-            wanted.append((g, kind))
-        if self._over_x:
-            wanted.append((progress.x, kind))
-        norms = self.space.measure(wanted)
-        x_norm = norms.pop() if self._over_x else math.nan
-        self._path.state.g_length, progress.gradient_norm = norms[len(others)], norms[-1]
-        progress.criterion = self._criterion(progress.gradient_norm, x_norm)
-        return norms[: len(others)]
+    def measure(self, y: Vector | None = None) -> float:
+        """Measure the iterate, and return the length of `y`."""
+        now, path = self._progress, self._path
+        y_norm, path.state.g_length, now.gradient_norm, x = path.norms(y, self._norm, self._over_x)
+        now.criterion = self._criterion(now.gradient_norm, x)
+        return y_norm
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
         """The criterion at any point."""
@@ -68,7 +61,7 @@ class Gauge:
         )
 
     def is_met(self) -> bool:
-        return met_everywhere(self._test, self)
+        return self._test.met(self) if self._test.unanimous else met_everywhere(self._test, self)
 
     # The guard
 

@@ -110,7 +110,7 @@ class QuasiNewton(Method):
     def _update(self, chord: Chord, g: Vector) -> Pair:
         state, fix = self.state, self._correction(chord, g)
         s, y, steady = self.path.pair(chord, g, fix)
-        (y_norm,) = self._gauge.measure(y)
+        y_norm = self._gauge.measure(y)
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
         # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
         known = steady and y_norm > self._cancellation * state.g_length
@@ -119,7 +119,7 @@ class QuasiNewton(Method):
         return pair
 
     def _correction(self, chord: Chord, g: Vector) -> Correction:
-        if not self._searcher.line_search.correct_pairs:
+        if not self.path.correcting:
             return Correction(chord.curvature)
         fix, recursion = stiffened(chord.line, chord.end), self.recursion
         if not (recursion.count and fix.looks_quadratic):
@@ -180,6 +180,7 @@ class QuasiNewton(Method):
         return self.result_at(Result, status, x, f, g.copy(), **own)
 
     def snapshot(self) -> Snapshot:
+        self.recursion.settle()
         codec = codec_of(self.recursion, self._searcher.line_search.start(Line(0.0, -1.0)))
         return Snapshot(codec, [self.progress, self.state, self.recursion.state], self.recursion)
 

@@ -19,6 +19,7 @@ def report_iteration(
 ) -> None:
     """`pair` is None if it was not stored."""
     if Updated in reporter.heard:
+        recursion.settle()
         fit, diagonal = recursion.preconditioner.report(recursion.state.preconditioner)
         reporter.post(
             Updated,

@@ -1,14 +1,19 @@
 """The path that a search follows from the iterate, and the straight one: t ↦ x + t d."""
 
-from typing import NamedTuple
+import math
+from typing import NamedTuple, TypeAlias
 
 from modulopt._arrays import Vector
+from modulopt.geometry.space import Norm
 from modulopt.linesearch.base import Line, Trial
 from modulopt.quasi_newton.corrections import Correction
 from modulopt.quasi_newton.recursion import Recursion
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.stepping import along, take_gradient, take_step
 from modulopt.running.method import Progress
+
+# ‖y‖ and ‖g‖ in the metric, then ‖g‖ and ‖x‖ in the norm of the stopping test.
+Norms: TypeAlias = tuple[float, float, float, float]
 
 
 class Chord(NamedTuple):
@@ -25,9 +30,11 @@ class Path:
     A move is `chord`, then perhaps `overlaps`, then either `pair` or `skip`.
     """
 
-    def __init__(self, progress: Progress, state: State, recursion: Recursion) -> None:
+    def __init__(
+        self, progress: Progress, state: State, recursion: Recursion, correcting: bool
+    ) -> None:
         self.progress, self.state, self.recursion = progress, state, recursion
-        self.space = recursion.space
+        self.space, self.correcting = recursion.space, correcting
 
     def point(self, step: float) -> Vector:
         """The point at t = `step`, in a new array."""
@@ -59,6 +66,23 @@ class Path:
     def aim(self) -> None:
         """d ← −W g."""
         self.recursion.direction(self.progress.g, self.state.projection, self.state.d)
+
+    def descent_share(self) -> float:
+        """This rank's term of ⟨g, d⟩."""
+        return self.space.share(self.progress.g, self.state.d)
+
+    def norms(self, y: Vector | None, kind: Norm, of_x: bool) -> Norms:
+        """Those of the iterate and of the change that led to it, in one collective call."""
+        g = self.downhill_here()
+        wanted: list[tuple[Vector, Norm]] = [(g, "metric")]
+        if kind != "metric":
+            wanted.append((g, kind))
+        if of_x:
+            wanted.append((self.progress.x, kind))
+        norms = self.space.measure(wanted if y is None else [*wanted, (y, "metric")])
+        y_norm = math.nan if y is None else norms.pop()
+        x_norm = norms.pop() if of_x else math.nan
+        return y_norm, norms[0], norms[-1], x_norm
 
     def trim(self, step: float) -> None:
         """Shorten a d whose length was guessed, if `step` would take it far off the path."""

@@ -18,7 +18,7 @@ from modulopt.running.method import Progress
 
 # A bound is near if this fraction of the step −H⁰ g reaches it. Were it left free, such a variable
 # could bend the path so early that the rest of d goes uphill.
-_NEAR = 0.1
+NEAR = 0.1
 
 
 class ProjectedPath(Path):
@@ -27,21 +27,21 @@ class ProjectedPath(Path):
     def __init__(
         self, progress: Progress, state: State, recursion: Recursion, correcting: bool
     ) -> None:
-        super().__init__(progress, state, recursion)
+        super().__init__(progress, state, recursion, correcting)
         assert progress.box is not None
-        self._box, self._correcting = progress.box, correcting
-        self._held: list[tuple[Vector, Vector, bool]] = []
+        self.box = progress.box
+        self.held: list[tuple[Vector, Vector, bool]] = []
         self._overlaps: list[float] = []
 
     def point(self, step: float) -> Vector:
         point = self.space.empty()
-        for box, x, d, out in self._box.in_chunks(self.progress.x, self.state.d, point):
+        for box, x, d, out in self.box.in_chunks(self.progress.x, self.state.d, point):
             box.project(along(x, step, d, out))
         return point
 
     def slope_share(self, step: float, g: Vector) -> float:
         tangent = self.space.empty()
-        for box, x, d, out in self._box.in_chunks(self.progress.x, self.state.d, tangent):
+        for box, x, d, out in self.box.in_chunks(self.progress.x, self.state.d, tangent):
             np.multiply(d, box.holds(along(x, step, d, out)), out=out)
         return self.space.share(g, tangent)
 
@@ -49,7 +49,7 @@ class ProjectedPath(Path):
         return self.space.differ(super().point(step), self.point(step))
 
     def downhill(self, x: Vector, g: Vector) -> Vector:
-        return self._box.downhill(x, g)
+        return self.box.downhill(x, g)
 
     def arrive(self) -> None:
         """Choose the free variables, and leave their part of g in d."""
@@ -57,8 +57,8 @@ class ProjectedPath(Path):
         state.free, near = np.empty(x.size, bool), np.zeros(x.size, bool)
         state.d[:] = g
         self.recursion.precondition(state.d)
-        nearness = _NEAR if self.recursion.count else 0.0  # H⁰ has no meaningful scale before
-        for box, x_, g_, free, near_, d in self._box.in_chunks(x, g, state.free, near, state.d):
+        nearness = NEAR if self.recursion.count else 0.0  # H⁰ has no meaningful scale before
+        for box, x_, g_, free, near_, d in self.box.in_chunks(x, g, state.free, near, state.d):
             np.copysign(d, g_, out=d)  # H⁰ need not be diagonal
             held = box.opposes(x_ - nearness * d, g_)
             if held.any():
@@ -77,21 +77,26 @@ class ProjectedPath(Path):
         return self.state.d
 
     def aim(self) -> None:
-        x, g, state, near = self.progress.x, self.progress.g, self.state, self.state.near
+        x, state = self.progress.x, self.state
         assert state.free is not None
         self.recursion.direction(state.d, state.projection, state.d)
-        for box, x_, free, d in self._box.in_chunks(x, state.free, state.d):
+        for box, x_, free, d in self.box.in_chunks(x, state.free, state.d):
             d *= free & ~box.blocks(x_, d)
-        state.d[near] = self._box[near].shorten(x[near], np.copysign(np.inf, -g[near]))
+        self.aim_near()
+
+    def aim_near(self) -> None:
+        """Send the variables that are held near a bound straight to it."""
+        x, g, near = self.progress.x, self.progress.g, self.state.near
+        self.state.d[near] = self.box[near].shorten(x[near], np.copysign(np.inf, -g[near]))
 
     def trim(self, step: float) -> None:
         # A length that far exceeds the box would promise a decrease that is not to be had.
-        self.state.d[:] = self._box.shorten(self.progress.x, step * self.state.d) / step
+        self.state.d[:] = self.box.shorten(self.progress.x, step * self.state.d) / step
 
     def _step_to(self, step: float, g: Vector) -> tuple[Vector, Vector]:
         """Make a trial the iterate, and return s and y."""
         progress, s, y = self.progress, self.space.empty(), self.space.empty()
-        views = self._box.in_chunks(progress.x, self.state.d, progress.g, g, s, y)
+        views = self.box.in_chunks(progress.x, self.state.d, progress.g, g, s, y)
         for box, x, d, old, new, s_, y_ in views:
             point = box.project(along(x, step, d))
             np.subtract(point, x, out=s_)
@@ -108,21 +113,25 @@ class ProjectedPath(Path):
         self.arrive()
         changed = (state.free != was_free).any() or (state.free != (s != 0)).any()
         shares = [float(changed), share(y, s), share(g, s)]
-        if self._correcting and recursion.count:
+        if self.correcting and recursion.count:
             shares.append(share(s, recursion.changes[recursion.newest]))
             shares.append(share(recursion.steps[recursion.newest], y))
+        return self.hold(line, trial, s, y, shares)
+
+    def hold(self, line: Line, trial: Trial, s: Vector, y: Vector, shares: list[float]) -> Chord:
+        """Keep the pair for `pair`, and make the chord from the sums that `chord` lists."""
         changes, curvature, slope, *self._overlaps = self.space.total(*shares)
         # While the same variables are free and move, y is the change in what is followed.
-        self._held = [(s, y, not changes)]
+        self.held = [(s, y, not changes)]
         return Chord(Line(line.value, slope - curvature), Trial(1.0, trial.value, slope), curvature)
 
     def overlaps(self, chord: Chord, g: Vector) -> tuple[float, float]:
         return self._overlaps[0], self._overlaps[1]
 
     def pair(self, chord: Chord, g: Vector, fix: Correction) -> tuple[Vector, Vector, bool]:
-        s, y, steady = self._held.pop()
+        s, y, steady = self.held.pop()
         amend(s, y, fix, self.recursion)
         return s, y, steady
 
     def skip(self, chord: Chord, g: Vector) -> None:
-        self._held.clear()
+        self.held.clear()

@@ -107,5 +107,5 @@ class Recovery:
     def has_run_away(self, factor: float = _VAST) -> bool:
         """Whether f has fallen far below 0, by steps that much longer than x0."""
         state = self._state
-        far = state.extent > factor * max(1.0, state.initial_length)
-        return far and self._progress.f < -abs(state.initial_f)
+        fallen = self._progress.f < -abs(state.initial_f)
+        return fallen and state.extent > factor * max(1.0, state.initial_length)

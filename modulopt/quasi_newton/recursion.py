@@ -49,12 +49,14 @@ class Recursion:
 
     def forget(self) -> None:
         """Start afresh. The pairs stay in the storage until the next one is stored."""
+        self.settle()
         if self.count:
             self._forgotten = self.state
         self.restore(RecursionState(self.preconditioner.start(self.space)))
 
     def at_its_best(self) -> "Recursion":
         """For a result: this recursion, as it was before a fresh start that learnt nothing."""
+        self.settle()
         if self._forgotten is None:
             return self
         former = copy.copy(self)
@@ -77,9 +79,16 @@ class Recursion:
 
     def store(self, slot: int, s: Vector, y: Vector) -> None:
         """Put a pair in the memory, and nothing more."""
+        self.vacate(slot)
+        self.memory.store(self.storage, slot, s, y)
+
+    def vacate(self, slot: int) -> None:
+        """Note that a slot is about to be overwritten."""
         self._forgotten = None
         self.filed.pop(slot, None)
-        self.memory.store(self.storage, slot, s, y)
+
+    def settle(self) -> None:
+        """Bring `state` up to date, for a reader outside the iteration. Here it always is."""
 
     def fetch(self, slot: int) -> tuple[Vector, Vector]:
         """The pair in a slot."""
@@ -106,12 +115,9 @@ class Recursion:
         state, slot, previous = self.state, self.state.next_slot, self.newest
         state.preconditioner = self.preconditioner.update(state.preconditioner, self.space, pair)
         self.store(slot, pair.s, pair.y)
-        self.newest, state.next_slot = slot, (slot + 1) % self.memory.size
-        if slot == self.count:
-            before = None if before is None else self._grown(before)
-            state.curvatures = self._grown(state.curvatures)
-            state.inverse = self._grown(state.inverse)
-            self.restore(state)
+        if slot == self.count and before is not None:
+            before = self._grown(before)
+        self.advance(slot)
 
         after: Vector
         if before is None:
@@ -131,6 +137,14 @@ class Recursion:
         state.curvatures[slot] = pair.curvature
         return after
 
+    def advance(self, slot: int) -> None:
+        """Make `slot` the newest, with room for it in ρ and R⁻¹."""
+        state = self.state
+        self.newest, state.next_slot = slot, (slot + 1) % self.memory.size
+        if slot == self.count:
+            state.curvatures, state.inverse = map(self._grown, (state.curvatures, state.inverse))
+            self.restore(state)
+
     @staticmethod
     def _grown(array: Matrix) -> Matrix:
         """`array` with one more zero along each axis."""
@@ -140,6 +154,7 @@ class Recursion:
 
     def precondition(self, v: Vector) -> None:
         """v ← H⁰ v."""
+        self.settle()
         product = self.preconditioner.apply(self.state.preconditioner, self.space, v)
         if product is not v:
             v[:] = product

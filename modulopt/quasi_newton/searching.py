@@ -33,19 +33,37 @@ class Searcher:
         self.line_search, self._limits, self._path = line_search, limits, path
         self._reporter, self._space, self._state = reporter, path.space, path.state
         self._tiny = path.space.epsilon**0.6
+        self._needs_norms = bool(limits.resolution or limits.longest or reporter.active)
 
     def open(self, step: float) -> Search | None:
         """A search along the path's d that expects `step`, or None if d does not go downhill."""
+        progress, state = self._path.progress, self._state
+        if self._needs_norms:
+            line, angle = self._measured_line(step)
+        else:
+            (slope,), angle = self._space.team.reduce([self._path.descent_share()], []), math.nan
+            line = Line(progress.f, slope, step, _MIN_STEP, _MAX_STEP)
+        if not -math.inf < line.slope < 0:
+            return None
+        first = min(self.line_search.first_step(line), line.max_step)
+        search = Search(line, self.line_search.start(line), first, angle)
+        if self._may_repeat(-line.slope * first / state.g_length):
+            remember(state.visits, checksum(self._space, progress.x))
+            self._plan(search, self._unvisited(search, first))
+        return search
+
+    def _measured_line(self, step: float) -> tuple[Line, float]:
+        """The line within x_resolution and max_step, and its angle with −g for listeners."""
         progress, state, (resolution, longest, _) = self._path.progress, self._state, self._limits
         wanted: list[tuple[Vector, Norm]] = []
         if resolution or longest:
             wanted += [(state.d, "sup"), (progress.x, "sup")] if longest else [(state.d, "sup")]
         if self._reporter.active:
             wanted.append((state.d, "metric"))
-        *norms, slope = self._space.measure(wanted, [(progress.g, state.d)])
-        if not -math.inf < slope < 0:
-            return None
+        *norms, slope = self._space.measure(wanted, (), self._path.descent_share())
         min_step, max_step, angle = _MIN_STEP, _MAX_STEP, math.nan
+        if not -math.inf < slope < 0:
+            return Line(progress.f, slope), angle
         if longest:  # less the rounding of x + t d
             room = max(longest - 2 * self._space.epsilon * (norms[1] + longest), longest / 2)
             max_step = min(max_step, room / norms[0])
@@ -54,13 +72,7 @@ class Searcher:
             min_step = min(max(min_step, resolution / norms[0]), max_step)
         if self._reporter.active:
             angle = math.degrees(math.acos(min(1.0, -slope / state.g_length / norms[-1])))
-        line = Line(progress.f, slope, min(step, max_step), min_step, max_step)
-        first = min(self.line_search.first_step(line), max_step)
-        search = Search(line, self.line_search.start(line), first, angle)
-        if self._may_repeat(-slope * first / state.g_length):
-            remember(state.visits, checksum(self._space, progress.x))
-            self._plan(search, self._unvisited(search, first))
-        return search
+        return Line(progress.f, slope, min(step, max_step), min_step, max_step), angle
 
     def _may_repeat(self, length: float) -> bool:
         """Whether a first trial, at least this far off, could be a point that was simulated.
@@ -69,7 +81,8 @@ class Searcher:
         has given reason to be wary.
         """
         state = self._state
-        state.extent = max(state.extent, length)
+        if length > state.extent:
+            state.extent = length
         return self._limits.thrifty and (state.wary or length <= self._tiny * state.extent)
 
     def accepts(self, search: Search, trial: Trial, g: Vector | None) -> bool:

@@ -103,7 +103,7 @@ class Run:
     def ask(self) -> Vector:
         """The point to simulate, in a new array. Asking again gives the same point."""
         self._require_open()
-        self._asked = not self.needs_diagonal
+        self._asked = not self._method.needs_diagonal
         return self._point().reshape(self._space.shape)
 
     def tell(self, f: ArrayLike, g: ArrayLike) -> None:
@@ -174,7 +174,7 @@ class Run:
             self.stop()
         else:
             interrupts.held = True
-            self.tell(f, g)
+            self._answer(*self._method.read(f, g), False)
             interrupts.release()
 
     def __copy__(self) -> "Run":
@@ -191,37 +191,50 @@ class Run:
             )
 
     def _require_open(self) -> None:
-        self._require_whole()
-        if self._progress.status is not None:
+        if self._torn or self._progress.status is not None:
+            self._require_whole()
             raise RuntimeError("the run is done; read its result")
 
     def _require_trial(self) -> None:
         self._require_open()
-        if self.needs_diagonal:
+        if self._method.needs_diagonal:
             raise RuntimeError("the run is waiting for a diagonal: call tell_diagonal")
 
     def _answer(self, f: float, g: Vector | None, stop: bool) -> None:
-        """Agree on an answer, which changes nothing, and then take it in."""
+        with np.errstate(all="ignore"):  # what overflows is caught by tests, not by warnings
+            answer = self._agree(f, g, stop)
+            self._torn = True
+            self._take(answer, g)
+            self._torn = False
+        self._announce()
+
+    def _agree(self, f: float, g: Vector | None, stop: bool) -> Answer:
+        """The answer that holds for all ranks. This changes nothing."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
             if not first:
-                share = _quietly(self._method.slope_share, g)
+                share = self._method.slope_share(g)
             elif self._space.finite_here(g):
                 share = 0.0
         answer = agree_on_answer(self._team, stop, self._asked, f, share)
         if first and not answer[1]:
             require_one_value(self._team, f)
-        self._transition(self._take, answer, g)
+        return answer
 
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
         self._torn = True
-        _quietly(change, *arguments)
+        with np.errstate(all="ignore"):
+            change(*arguments)
         self._torn = False
+        self._announce()
+
+    def _announce(self) -> None:
         if self._reporter.active:
             self._notify()
-        else:
+        elif self._team.size > 1:
             self._team.reduce([], [])  # where an error of another rank's would come to light
-        self._settle()
+        if self._method.needs_diagonal:
+            self._settle()
 
     def _take(self, answer: Answer, told: Vector | None) -> None:
         progress, method, reporter = self._progress, self._method, self._reporter
@@ -260,9 +273,13 @@ class Run:
                 self._apply_limits()
 
     def _proceed(self) -> None:
-        for step in self._method.test, self._apply_limits, self._method.propose:
-            if self._progress.status is None:
-                step()
+        progress, method = self._progress, self._method
+        if progress.status is None:
+            method.test()
+        if progress.status is None:
+            self._apply_limits()
+        if progress.status is None:
+            method.propose()
 
     def _apply_limits(self) -> None:
         progress, (iterations, simulations) = self._progress, self._limits
@@ -303,8 +320,3 @@ class Run:
             self._transition(self._method.end, Status.BAD_DIAGONAL, detail)
         else:
             self._transition(self._method.take_diagonal, diagonal)
-
-
-@np.errstate(all="ignore")  # what overflows is caught by tests, not by warnings
-def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)

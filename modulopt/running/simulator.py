@@ -24,7 +24,7 @@ class StopOptimization(Exception):
 def evaluate(fun: Simulator, x: Vector) -> tuple[ArrayLike, ArrayLike]:
     """Call a simulator, and check that it answers with two things."""
     answer = fun(x)
-    if not isinstance(answer, tuple | list) or len(answer) != 2:
+    if not isinstance(answer, (tuple, list)) or len(answer) != 2:
         raise TypeError(
             f"fun must return the pair (f, g), but returned {answer!r:.60}; a simulator that "
             "cannot compute raises modulopt.SimulationFailed"

@@ -11,7 +11,9 @@ from modulopt.linesearch.base import Line, LineSearch
 from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
 from modulopt.preconditioners.base import Preconditioner
+from modulopt.quasi_newton.compiled import FusedRecursion, serves
 from modulopt.quasi_newton.first_step import FirstStep
+from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
 from modulopt.quasi_newton.gauge import Gauge
 from modulopt.quasi_newton.inverse_hessian import (
     CONTENT,
@@ -37,6 +39,9 @@ from modulopt.solvers.base import Solver
 from modulopt.stopping.base import StoppingTest
 from modulopt.stopping.gradient import GradientReduction
 from modulopt.stopping.guard import Guarded
+
+_PLAIN: tuple[type[Path], type[Path]] = Path, ProjectedPath
+_FUSED: tuple[type[Path], type[Path]] = FusedPath, FusedProjectedPath
 
 
 @frozen(kw_only=True)
@@ -72,14 +77,20 @@ class LimitedMemorySolver(Solver):
     ) -> tuple[State, Recursion]:
         return State(np.zeros(space.size, space.dtype)), self._new_pairs(space, warm_start)
 
+    def _recursion(self, space: Space) -> Recursion:
+        parts = space, self.memory, self.preconditioner
+        return (
+            FusedRecursion(*parts) if self.basis is None and serves(*parts) else Recursion(*parts)
+        )
+
     def _new_pairs(self, space: Space, warm_start: Any) -> Recursion:
-        recursion = Recursion(space, self.memory, self.preconditioner)
+        recursion = self._recursion(space)
         if warm_start is not None:
             warm_up(recursion, warm_start)
         return recursion
 
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, tuple[State, Recursion]]:
-        recursion = Recursion(space, self.memory, self.preconditioner)
+        recursion = self._recursion(space)
         codec = codec_of(recursion, self.line_search.start(Line(0.0, -1.0)))
         progress, state, pairs = save.state(codec)
         refill(recursion, pairs, save)
@@ -88,10 +99,9 @@ class LimitedMemorySolver(Solver):
     def _method(
         self, progress: Progress, state: tuple[State, Recursion], reporter: Reporter
     ) -> Method:
-        if progress.box is None:
-            path = Path(progress, *state)
-        else:
-            path = ProjectedPath(progress, *state, self.line_search.correct_pairs)
+        straight, projected = _FUSED if isinstance(state[1], FusedRecursion) else _PLAIN
+        bent = progress.box is not None
+        path = (projected if bent else straight)(progress, *state, self.line_search.correct_pairs)
         limits = StepLimits(self.x_resolution, self.max_step, thrifty=self.restart)
         searcher = Searcher(self.line_search, limits, path, reporter)
         usual = fields(type(self)).tolerance.default
@@ -107,7 +117,7 @@ class LimitedMemorySolver(Solver):
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
         traits = {"content": CONTENT, **pair_traits(self.memory, self.preconditioner)}
         with (team := self.inner_product.spread()[1]).together(), open_save(path, team) as save:
-            recursion = Recursion(self._admit(save, traits, team), self.memory, self.preconditioner)
+            recursion = self._recursion(self._admit(save, traits, team))
             refill(recursion, save.state(codec_of(recursion)), save)
         return LimitedMemoryMatrix(recursion)
 

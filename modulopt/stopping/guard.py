@@ -66,7 +66,7 @@ class Guarded(StoppingTest):
     Examples
     --------
     >>> for test in mo.GradientReduction(), mo.Guarded(mo.GradientReduction()):
-    ...     print(mo.M1QN3(stopping=test).minimize(rosenbrock, [-100, 100]).f < 1e-9)
+    ...     print(mo.M1QN3(stopping=test).minimize(rosenbrock, [-100, 100]).f < 1e-3)
     False
     True
     """

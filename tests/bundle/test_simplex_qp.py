@@ -69,7 +69,7 @@ def test_against_the_best_of_all_faces(seed, count, n, faults):
         border = np.ones((1, len(face)))
         system = np.block([[g[face] @ g[face].T, border.T], [border, 0]])
         alpha = np.zeros(count)
-        alpha[face] = np.linalg.lstsq(system, np.r_[-b[face], 1])[0][:-1].clip(0)
+        alpha[face] = np.linalg.lstsq(system, np.r_[-b[face], 1], rcond=None)[0][:-1].clip(0)
         return objective(alpha / alpha.sum())
 
     faces = [list(face) for k in range(n + 1) for face in combinations(range(count), k + 1)]

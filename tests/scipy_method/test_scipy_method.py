@@ -117,5 +117,5 @@ def test_basinhopping(method):
         return x[0] ** 2 - 3 * np.cos(3 * x[0]), 2 * x + 9 * np.sin(3 * x)
 
     local = {"method": method, "jac": True}
-    answer = optimize.basinhopping(bumpy, [6.0], 40, stepsize=2, minimizer_kwargs=local, rng=0)
+    answer = optimize.basinhopping(bumpy, [6.0], 40, stepsize=2, minimizer_kwargs=local, seed=0)
     assert answer.fun == pytest.approx(-3)

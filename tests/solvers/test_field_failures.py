@@ -250,7 +250,7 @@ def test_the_rounding_floor(solver, level, seed):
     assert 1e-12 < result.criterion < 0.05
     assert f"{result.criterion:.3g}" in result.message
     assert result.simulations < 150
-    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b)[0], atol=2e-3)
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b, rcond=None)[0], atol=2e-3)
 
 
 @each_solver
@@ -389,7 +389,7 @@ def test_the_rounding_floor_for_a_bundle(noise, seed):
     result = mo.N1CV2(tolerance=1e-12, noise=noise).minimize(single, np.zeros(5))
     assert result.status is mo.Status.ROUNDING_FLOOR
     assert result.simulations < 300
-    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b)[0], atol=2e-3)
+    np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b, rcond=None)[0], atol=2e-3)
 
 
 def test_the_bundle_cap_holds():

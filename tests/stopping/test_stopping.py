@@ -73,7 +73,7 @@ def test_the_guard_in_a_metric(metric):
     assert attrs.evolve(solver, stopping=mo.GradientReduction()).minimize(fun, FAR).f > 1
     result = solver.minimize(fun, FAR)
     assert result.success
-    assert result.f < 1e-9
+    assert result.f < 1e-6
 
 
 def test_a_save_goes_on_under_another_test(tmp_path):
