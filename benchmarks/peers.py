@@ -13,7 +13,7 @@ from benchmarks.timing import PAIRS, Array, Function, Method
 
 
 def ours(bounds: Any = None, kind: type[mo.M1QN3 | mo.VA35] = mo.M1QN3, **settings: Any) -> Method:
-    solver = kind(tolerance=0, **settings)
+    solver = kind(tolerance=0, **{"memory": mo.CoreMemory(PAIRS), **settings})
     return lambda fun, x0: solver.minimize(fun, x0, bounds=bounds)
 
 

@@ -14,7 +14,8 @@ from benchmarks.timing import PAIRS, Array, Function, Method, table
 from examples import conductivity_inversion, digits_classifier, lorenz96_4dvar
 
 METHODS: dict[str, Method] = {
-    "M1QN3": ours(),
+    "M1QN3": mo.M1QN3(tolerance=0).minimize,
+    "M1QN3, 10 pairs": ours(),
     "M1QN3, Mlis3()": ours(line_search=mo.Mlis3()),
     "M1QN3, Float32Memory": ours(memory=mo.Float32Memory(mo.CoreMemory(PAIRS))),
     "VA35": ours(kind=mo.VA35),
@@ -22,7 +23,7 @@ METHODS: dict[str, Method] = {
     "NLopt": luksan,
     "PyLBFGS": liblbfgs,
 }
-PROFILED = "M1QN3", "M1QN3, Mlis3()", "SciPy", "NLopt", "PyLBFGS"
+PROFILED = "M1QN3", "M1QN3, 10 pairs", "SciPy", "NLopt", "PyLBFGS"
 
 
 def large() -> dict[str, large_problems.Problem]:
@@ -48,6 +49,7 @@ def examples() -> dict[str, large_problems.Problem]:
 def _whitened(fun: Function, x0: Array, matrix: object) -> large_problems.Problem:
     metric = mo.MatrixMetric(matrix)
     basis = metric.basis()
+    assert basis is not None
 
     def whitened(z: Array) -> tuple[float, Array]:
         f, derivative = fun(basis.ctcab(z))

@@ -64,6 +64,9 @@ _ON_DEMAND = {
     "DiskMemory": "memory.disk",
     "Float32Memory": "memory.float32",
     "ProgressBar": "listeners.progress",
+    "OperatorPreconditioner": "preconditioners.operator",
+    "HessianModes": "posterior.modes",
+    "hessian_modes": "posterior.modes",
     "N1CV2": "solvers.n1cv2",
 }
 
@@ -87,6 +90,8 @@ if _typing.TYPE_CHECKING:
     from modulopt.listeners.writing import IterationTable, LoggingListener
     from modulopt.memory.disk import DiskMemory
     from modulopt.memory.float32 import Float32Memory
+    from modulopt.posterior.modes import HessianModes, hessian_modes
+    from modulopt.preconditioners.operator import OperatorPreconditioner
     from modulopt.solvers.n1cv2 import N1CV2
 else:
 
@@ -136,6 +141,7 @@ __all__ = [
     "GradientReduction",
     "GradientVerdict",
     "Guarded",
+    "HessianModes",
     "History",
     "InnerProduct",
     "InverseHessian",
@@ -151,6 +157,7 @@ __all__ = [
     "Mlis3",
     "MoreThuente",
     "NullStep",
+    "OperatorPreconditioner",
     "Pair",
     "Preconditioner",
     "ProgressBar",
@@ -173,6 +180,7 @@ __all__ = [
     "Verdict",
     "check_geometry",
     "check_gradient",
+    "hessian_modes",
     "on",
     "with_fixed",
     "with_gradient",

@@ -9,9 +9,10 @@ from modulopt._extras import require
 from modulopt.checks.gradient import GradientCheck
 from modulopt.linesearch.base import SUFFICIENT_DECREASE, Verdict
 from modulopt.listeners.history import History
+from modulopt.posterior.modes import HessianModes
 from modulopt.running.events import StepTried
 
-__all__ = ["convergence", "line_search", "taylor_test"]
+__all__ = ["convergence", "line_search", "spectrum", "taylor_test"]
 
 _QUANTITIES = {"criterion": "criterion", "gradient_norm": "‖g‖", "f": "f − lowest f"}
 _CLOCKS = {"simulations": "simulations", "iteration": "iterations", "seconds": "seconds"}
@@ -142,4 +143,19 @@ def taylor_test(check: GradientCheck, ax: Any = None) -> Any:
     ax.loglog(steps, gaps, "o-", label=check.verdict.name.lower())
     ax.set(xlabel="step t", ylabel="relative mismatch of the slopes", title="Taylor test")
     ax.legend()
+    return ax
+
+
+def spectrum(modes: HessianModes, ax: Any = None) -> Any:
+    """The eigenvalues with their errors. Those above 2 are the modes that the data decide."""
+    if not isinstance(modes, HessianModes) or not modes.values.size:
+        raise ValueError("modes must come from hessian_modes, and hold at least one")
+    values, ax = modes.values, _axes(ax)
+    positive = values.min() > 0
+    below = np.minimum(modes.errors, 0.9 * values) if positive else modes.errors
+    ax.errorbar(np.arange(values.size) + 1, values, [below, modes.errors], fmt="o", markersize=3)
+    ax.axhline(1, color="grey", lw=1, ls="--")
+    title = "Modes of the Hessian" + ("" if modes.converged else " (not converged)")
+    ax.set(xlabel="mode", ylabel="λ: prior variance over posterior", title=title)
+    ax.set_yscale("log" if positive else "symlog")
     return ax

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from examples import conductivity_inversion, digits_classifier, held_karp, lorenz96_4dvar, pictures
+from examples import (
+    basin_inversion,
+    conductivity_inversion,
+    digits_classifier,
+    held_karp,
+    lorenz96_4dvar,
+    pictures,
+)
 
 
 def assert_derivative(fun, x):
@@ -60,3 +67,15 @@ def test_pictures(tmp_path):
     figure = pictures.main(tmp_path / "run.png")
     assert [line.get_label() for line in figure.axes[2].lines] == ["correct", "derivative"]
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_basin_has_error_bars_that_cover_the_truth(tmp_path, capsys):
+    basin, result, deviation = basin_inversion.main(tmp_path, 20)
+    assert "salt=CORRECT, drag=CORRECT" in capsys.readouterr().out
+    assert result.success
+    for name, spread in basin_inversion.SPREAD.items():
+        scores = ((result.x - basin.truth) / deviation)[name]
+        assert (scores.notnull().values == basin.sea).all()
+        assert 0.5 < np.sqrt((scores**2).mean()) < 1.5
+        assert deviation[name].min() < spread / 3 < deviation[name].max() <= spread
+    assert (tmp_path / "basin.png").read_bytes().startswith(b"\x89PNG")

@@ -18,6 +18,7 @@ from modulopt.bundle.events import BundleCompressed, ConvexityViolated, CurveTri
 from modulopt.bundle.narration import report_step
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import RECORDS, Best, BundleState, Candidate
+from modulopt.geometry.sizes import reach
 from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
@@ -60,7 +61,7 @@ class ProximalBundle(Method):
         elif self._expected_decrease is not None:
             state.tau = 2 * self._expected_decrease / slope / unit
         else:
-            state.tau = max(1.0, x_norm) / d_norm / unit
+            state.tau = reach(space, d, d_norm, x_norm) / d_norm / unit
         state.first_length = state.tau * unit * d_norm
         state.search, state.visits = self._search.start(), [checksum(space, progress.x)]
         self._bundle.add(progress.g, 0.0, progress.simulations - 1)
@@ -248,7 +249,7 @@ class ProximalBundle(Method):
             point.f,
             point.g.copy(),
             criterion=max(progress.criterion, point.error),
-            aggregate=aggregate.reshape(self.space.shape),
+            aggregate=self.space.shown_gradient(aggregate),
             error=point.error,
             cuts=self._bundle.cuts.count,
             weights=self._bundle.simulation_weights(progress.simulations),

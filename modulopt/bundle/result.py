@@ -1,5 +1,7 @@
 """What a bundle method returns."""
 
+from typing import Any
+
 from attrs import frozen
 
 from modulopt._arrays import Vector
@@ -32,7 +34,7 @@ class BundleResult(Result):
     array([0.5, 0.5])
     """
 
-    aggregate: Vector
+    aggregate: Any
     error: float
     cuts: int
     weights: Vector

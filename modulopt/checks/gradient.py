@@ -9,23 +9,26 @@ falls like t² if g is right, levels off if g is wrong, and grows like 1/t where
 
 import enum
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from attrs import frozen
-from numpy.typing import ArrayLike
+from attrs import evolve, field, frozen
 
 from modulopt._arrays import Vector, real_scalar
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
+from modulopt.running.agreement import require_same
 from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
 
 _STEPS = [10.0**-k for k in range(1, 10)]
 _NOISY = 1e-10  # of f's size: far more than double precision explains
 _ROUGH = 1e-4  # an agreement that still counts, if only rounding prevents a closer one
+_WORST_FIRST = "WRONG", "DERIVATIVE", "INCONCLUSIVE", "NOISY", "CORRECT"
+_NO_DIRECTION = "direction must be finite, and not zero or wholly blocked by the bounds"
 
 
 class GradientVerdict(enum.Enum):
@@ -72,19 +75,25 @@ class GradientCheck:
         The step, quotient, slope and mismatch of each simulation that succeeded.
     noise : float
         The size of the noise in f, if the verdict is CORRECT or NOISY; else NaN.
+    fields : dict
+        If x has named fields, the check of each. The other attributes are then the worst one's.
     """
 
     verdict: GradientVerdict
     rows: tuple[TaylorRow, ...]
     noise: float = math.nan
+    fields: dict[Any, "GradientCheck"] = field(factory=dict, hash=False)
 
     def __bool__(self) -> bool:
         return self.verdict is GradientVerdict.CORRECT
 
     def __repr__(self) -> str:
-        return f"GradientCheck({self.verdict.name})"
+        each = (f", {name}={check.verdict.name}" for name, check in self.fields.items())
+        return f"GradientCheck({self.verdict.name}{''.join(each)})"
 
     def __str__(self) -> str:
+        if self.fields:
+            return "\n\n".join(f"Field {name}\n{check}" for name, check in self.fields.items())
         lines = [f"{'step':>7}{'slope from f':>18}{'slope from g':>18}{'mismatch':>10}"]
         lines += [f"{t:7.0e}{q:18.9e}{s:18.9e}{gap:10.1e}" for t, q, s, gap in self.rows]
         lines.append(f"{self.verdict.name}: {self.verdict.value}")
@@ -95,28 +104,32 @@ class GradientCheck:
 
 def check_gradient(
     fun: Simulator,
-    x: ArrayLike,
+    x: Any,
     inner_product: InnerProduct | None = None,
     *,
-    direction: ArrayLike | None = None,
+    direction: Any = None,
     bounds: Bounds | None = None,
+    scale: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
 ) -> GradientCheck:
     """Test g against f along one direction, in ten simulations whatever the size of x.
 
+    Named fields are tested one by one, in nine simulations each.
+
     Parameters
     ----------
     fun : callable
         The simulator, as a solver would get it.
-    x : array_like
+    x : array_like, dict or xarray.Dataset
         Where to test. A general point is better than 0 or a minimiser, where terms vanish.
     inner_product : InnerProduct, optional
         The solver's. By default, Euclidean.
     direction : array_like, optional
-        h, of which a tenth is the longest step. By default it is random, and as long as x.
-    bounds : pair of array_like, optional
-        As for a solver. No simulation leaves them.
+        h, of which a tenth is the longest step. By default it is random, and as long as x, or
+        of the size of `scale`.
+    bounds, scale : optional
+        As for a solver. No simulation leaves the bounds.
     tolerance : float
         The relative error of the slope below which g counts as correct.
     seed : int
@@ -135,31 +148,60 @@ def check_gradient(
     if not 0 < real_scalar(tolerance, "tolerance") < 1:
         raise ValueError(f"tolerance must lie in (0, 1), but is {tolerance}")
     with (team := metric.spread()[1]).together():
-        space, origin = place(x, "x", lambda shape: Space(metric, shape, team=team))
+        space, origin = place(x, "x", partial(Space, metric, team=team), scale)
+        require_same(team, {"the fields of x": str(list(space.form.spans))})
         box = Box.checked(bounds, space)
-        h = None if direction is None else space.flatten(direction, "direction")
-        return _check(fun, space, box.project(origin), h, box, tolerance, seed)
+        if (answer := _simulate(fun, space, box.project(origin).copy())) is None:
+            raise ValueError("the simulator fails at x, or its f or g is not finite there")
+        if not space.form.spans:
+            given = None if direction is None else space.flatten(direction, "direction")
+            h = (
+                _random_direction(space, origin, answer[1], slice(None), seed)
+                if given is None
+                else given
+            )
+            return _check(fun, space, origin, answer, _inside(h, origin, box), box, tolerance)
+        found = {
+            name: _check(fun, space, origin, answer, h, box, tolerance)
+            for name, h in _field_directions(space, origin, answer[1], direction, box, seed)
+        }
+    if not found:
+        raise ValueError(_NO_DIRECTION)
+    worst = min(found.values(), key=lambda check: _WORST_FIRST.index(check.verdict.name))
+    return evolve(worst, fields=found)
+
+
+def _field_directions(
+    space: Space, x: Vector, g: Vector, direction: Any, box: Box, seed: int
+) -> Iterator[tuple[Any, Vector]]:
+    """A direction within each field, but for those that cannot move."""
+    given = None if direction is None else space.form.entries(direction, "direction", 0.0)
+    for name, span in space.form.spans.items():
+        h = np.zeros(space.size)
+        if given is not None:
+            h[span] = np.broadcast_to(given, space.size)[span]
+        elif space.any(span.stop > span.start):
+            h = _random_direction(space, x, g, span, seed)
+        if space.norm(h := _inside(h, x, box), "sup") != 0:
+            yield name, h
 
 
 def _check(
     fun: Simulator,
     space: Space,
     origin: Vector,
-    h: Vector | None,
+    there: tuple[float, Vector],
+    h: Vector,
     box: Box,
     tolerance: float,
-    seed: int,
 ) -> GradientCheck:
-    if (answer := _simulate(fun, space, origin.copy())) is None:
-        raise ValueError("the simulator fails at x, or its f or g is not finite there")
-    f, g = answer
-    h = _inside(_random_direction(space, origin, g, seed) if h is None else h, origin, box)
+    f, g = there
     if not 0 < space.norm(h, "sup") < math.inf:
-        raise ValueError("direction must be finite, and not zero or wholly blocked by the bounds")
+        raise ValueError(_NO_DIRECTION)
 
     def slopes(g: Vector) -> Vector:
         """φ' if g is a gradient, and if it holds the partial derivatives."""
-        return np.array(space.total(space.share(g, h), float(g.dot(h))))
+        return np.array(space.total(space.share(g, h), float(space.as_told(g).dot(h))))
 
     start, readings = slopes(g), (list[TaylorRow](), list[TaylorRow]())
     for step in _STEPS:
@@ -171,8 +213,8 @@ def _check(
 
 def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] | None:
     try:
-        told, gradient = evaluate(fun, x.reshape(space.shape))
-        f, g = real_scalar(told, "f"), space.flatten(gradient, "g")
+        told, gradient = evaluate(fun, space.form.point(x))
+        f, g = real_scalar(told, "f"), space.read_gradient(gradient).copy()
     except SimulationFailed:
         f, g = math.nan, x
     failed = not (math.isfinite(f) and space.finite_here(g))
@@ -180,15 +222,18 @@ def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] |
     return None if failures else (f, g)
 
 
-def _random_direction(space: Space, x: Vector, g: Vector, seed: int) -> Vector:
+def _random_direction(space: Space, x: Vector, g: Vector, span: slice, seed: int) -> Vector:
     """Isotropic in the metric where it has a basis, and leaning on g so as to have a slope."""
     h = np.random.default_rng([seed, space.team.rank]).standard_normal(space.size)
     if (basis := space.metric.basis()) is not None:
         h = np.array(basis.ctcab(h), float)
+    within = np.zeros(space.size, bool)
+    within[span] = True
+    h, g, like = (v * within for v in (h, g, x if space.scales is None else space.scales))
     if g_norm := space.norm(g):
-        lean = space.norm(h) / math.sqrt(space.total(space.size)[0])
+        lean = space.norm(h) / math.sqrt(space.total(int(within.sum()))[0])
         h += math.copysign(lean, space.dot(g, h)) * (g / g_norm)
-    return h * ((space.norm(x, "two") or 1.0) / space.norm(h, "two"))
+    return np.asarray(h * ((space.norm(like, "two") or 1.0) / space.norm(h, "two")))
 
 
 def _inside(h: Vector, x: Vector, box: Box) -> Vector:

@@ -1,17 +1,13 @@
 """From the options of init to a solver, a starting point and bounds."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 
 import modulopt as mo
-from modulopt._arrays import Vector, flat_vector
-from modulopt.cli import binary, vectors
+from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
-from modulopt.geometry.box import Box
 
 SOLVERS: dict[str, Any] = {"m1qn3": mo.M1QN3, "va35": mo.VA35, "n1cv2": mo.N1CV2}
 PRECONDITIONERS = {"diagonal": mo.DiagonalPreconditioner, "scalar": mo.ScalarPreconditioner}
@@ -55,17 +51,8 @@ def refuse_foreign(options: argparse.Namespace, kind: type) -> None:
         raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind.__name__}")
 
 
-def assemble(options: argparse.Namespace) -> tuple[Settings, Vector, Any]:
-    kind = SOLVERS[options.solver]
-    refuse_foreign(options, kind)
-    data = options.x0.read_bytes()
-    form = options.format or ("npy" if data.startswith(binary.NPY_MAGIC) else "text")
-    x0 = vectors.parse(data, options.x0, form, options.size, check_order=True)
-    options.had_marks = form in vectors.RAW and bool(binary.records(data, vectors.RAW[form][0]))
-
-    def vector(path: Path) -> Vector:
-        return flat_vector(vectors.read(path, form, x0.size), str(path), x0.shape, float)
-
+def assemble(options: argparse.Namespace, problem: Problem) -> Settings:
+    kind, vector = SOLVERS[options.solver], problem.vector
     parts = limits(options) | given(
         options, *_BUNDLE_ONLY, "expected_decrease", "x_resolution", "norm", "restart"
     )
@@ -73,26 +60,21 @@ def assemble(options: argparse.Namespace) -> tuple[Settings, Vector, Any]:
         parts["inner_product"] = mo.DiagonalMetric(vector(options.weights))
     if options.diagonal:
         parts["preconditioner"] = mo.UserDiagonal(vector(options.diagonal))
-    precision = vectors.precision(form)
     if kind is not mo.N1CV2:
-        parts |= _quasi_newton_parts(options) | {"dtype": precision}
-    elif precision == np.float32:
+        parts |= _quasi_newton_parts(options, problem) | {"dtype": problem.precision}
+    elif problem.is_rounded:
         parts.setdefault("noise", 1e-6)  # the model sees x rounded
     solver = kind(**parts)
     search = attrs.evolve(solver.line_search, **given(options, "curvature", "correct_pairs"))
     solver = attrs.evolve(solver, line_search=search)
 
-    bounds = None
-    if given(options, "lower", "upper"):
-        sides = [vector(v) if isinstance(v, Path) else v for v in (options.lower, options.upper)]
-        # In the files' precision, so that x is still within them once it is written.
-        box = Box.checked(sides, mo.Space(solver.inner_product, x0.shape, precision))
-        bounds = box.lower, box.upper
-    return Settings(solver, form, options.partial_derivatives), x0, bounds
+    return Settings(solver, problem.format, options.partial_derivatives)
 
 
-def _quasi_newton_parts(options: argparse.Namespace) -> dict[str, Any]:
-    size = mo.CoreMemory().size if options.pairs is None else options.pairs
+def _quasi_newton_parts(options: argparse.Namespace, problem: Problem) -> dict[str, Any]:
+    size = options.pairs or mo.CoreMemory().size
+    if not (options.pairs or options.disk or options.float32_pairs):
+        size = mo.M1QN3().memory.suited(mo.Space(mo.Euclidean(), (problem.form.size,))).size
     memory = mo.DiskMemory(size) if options.disk else mo.CoreMemory(size)
     parts: dict[str, Any] = {
         "memory": mo.Float32Memory(memory) if options.float32_pairs else memory

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 
 from modulopt.bundle.result import BundleResult
 from modulopt.cli import assembly, model, vectors
 from modulopt.cli.directory import RunDirectory
+from modulopt.cli.problem import Problem
+from modulopt.geometry.forms import form_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
 
@@ -24,10 +25,12 @@ _CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}
 
 
 def init(options: Namespace) -> int:
-    settings, x0, bounds = assembly.assemble(options)
-    RunDirectory.create(options.directory, settings, x0, bounds=bounds)
-    _say(f"{type(settings.solver).__name__} on {x0.size} unknowns.")
-    if options.had_marks:
+    assembly.refuse_foreign(options, assembly.SOLVERS[options.solver])
+    settings = assembly.assemble(options, problem := Problem(options))
+    RunDirectory.create(options.directory, settings, problem)
+    fields = f", in {', '.join(problem.form.spans)}" if problem.form.spans else ""
+    _say(f"{type(settings.solver).__name__} on {problem.form.size} unknowns{fields}.")
+    if problem.has_record_marks:
         _say("x is written with no record marks, unlike x0: read it with access='stream'.")
     _report(RunDirectory(options.directory))
     return 0
@@ -135,18 +138,19 @@ def result(options: Namespace) -> int:
     run = directory.load()
     ended = run.done
     run.stop()  # not saved: a run in progress just gives its best point so far
-    outcome, form = run.result, directory.settings.form
-    x, g = options.x or directory.result, outcome.g
-    if options.g and directory.settings.partial_derivatives:
-        g = directory.settings.solver.inner_product.derivative(np.ravel(g)).reshape(g.shape)
-    outputs = [(x, outcome.x), (options.g, g)]
-    if options.weights:
-        if not isinstance(outcome, BundleResult):
-            raise ValueError("--weights is for N1CV2")
-        outputs.append((options.weights, outcome.weights))
-    for path, values in outputs:
-        if path is not None:
-            vectors.write(path, vectors.form_of(path, form), values)
+    outcome, x = run.result, options.x or directory.result
+    if options.weights and not isinstance(outcome, BundleResult):
+        raise ValueError("--weights is for N1CV2")
+    directory.write(x, outcome.x)
+    if options.g:
+        g, form = outcome.g, form_of(outcome.x, "x")
+        if directory.settings.partial_derivatives:
+            metric = directory.settings.solver.inner_product
+            g = form.vector(metric.derivative(form.flatten(g, "g", float)))
+        directory.write(options.g, g, is_x=False)
+    if options.weights and isinstance(outcome, BundleResult):
+        own = directory.settings.form.replace("netcdf", "text")
+        vectors.write(options.weights, vectors.form_of(options.weights, own), outcome.weights)
     facts = _facts(outcome.status if ended else None, outcome) | {"x": str(x)}
     if ended:
         facts["message"] = outcome.message

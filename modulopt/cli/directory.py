@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from modulopt._arrays import Vector, flat_vector
-from modulopt.cli import answers, creation, vectors
+from modulopt.cli import answers, creation, netcdf, vectors
+from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
+from modulopt.geometry.forms import form_of
 from modulopt.running.method import PROGRESS_RECORDS, Progress
 from modulopt.running.run import Run
 from modulopt.running.status import Status
@@ -31,11 +32,15 @@ class RunDirectory:
         self._state, self._number = path / "state", path / "simulation"
 
     @classmethod
-    def create(cls, path: Path, settings: Settings, x0: Any, **problem: Any) -> None:
+    def create(cls, path: Path, settings: Settings, problem: Problem) -> None:
         with creation.drafting(path) as draft:
             settings.write(draft)
             directory = cls(draft)
-            directory.commit(directory.settings.solver.start(x0, **problem))
+            given = {"bounds": problem.bounds(), "scale": problem.entries("scale")}
+            run = directory.settings.solver.start(problem.x0, **given)
+            if settings.form == "netcdf":
+                netcdf.write_template(draft / netcdf.TEMPLATE, problem.data, problem.x0)
+            directory.commit(run)
 
     def locked(self) -> AbstractContextManager[None]:
         return creation.locked(self.path)
@@ -73,9 +78,19 @@ class RunDirectory:
             self.x.unlink(missing_ok=True)
             self._number.unlink(missing_ok=True)
             return
-        vectors.write(self.x, self.settings.form, run.ask())
+        self.write(self.x, run.ask())
         with replacing(self._number) as file:
             file.write(f"{run.simulations + 1}\n".encode())
+
+    def write(self, path: Path, values: Any, is_x: bool = True) -> None:
+        """An x or a g, in the run's format unless the file's name announces another."""
+        form = vectors.form_of(path, self.settings.form)
+        if form == "netcdf":
+            netcdf.write(path, self.path / netcdf.TEMPLATE, values, is_x)
+        elif self.settings.form == "netcdf":
+            raise ValueError(f"this run has named fields, which need a NetCDF file, not {path}")
+        else:
+            vectors.write(path, form, values)
 
     def clear_answer(self) -> None:
         """Remove the last answer, lest it be taken for the next."""
@@ -84,24 +99,27 @@ class RunDirectory:
 
     def answer(self, run: Run, f: float | Path, g: Path) -> None:
         """Tell the run what the model wrote. If f is not finite, g is not needed."""
-        form, x = self.settings.form, run.ask()
+        kind, form = self.settings.form, form_of(run.ask(), "x")
 
-        def read(path: Path, size: int, check_order: bool = False) -> Vector:
+        def written(path: Path) -> Path:
             if not path.exists():
                 raise ValueError(f"simulation {run.simulations + 1} has not written {path}")
-            return vectors.read(path, form, size, check_order)
+            return path
 
-        value = float(read(f, 1).item()) if isinstance(f, Path) else f
+        value = float(vectors.read(written(f), kind, 1).item()) if isinstance(f, Path) else f
         files = [f] if isinstance(f, Path) else []
         if not math.isfinite(value):
             self._claim(run, files)
             run.fail()
             return
-        gradient = read(g, x.size, check_order=run.simulations == 0)
+        if kind == "netcdf":
+            gradient = netcdf.parse(written(g).read_bytes(), g, form.spans)
+        else:
+            gradient = vectors.read(written(g), kind, form.size, check_order=run.simulations == 0)
         self._claim(run, [*files, g])
         if self.settings.partial_derivatives:
-            flat = flat_vector(gradient, "g", x.shape, float)
-            gradient = self.settings.solver.inner_product.gradient(flat)
+            flat = form.flatten(gradient, "g", float)
+            gradient = form.vector(self.settings.solver.inner_product.gradient(flat))
         run.tell(value, gradient)
 
     def _claim(self, run: Run, files: list[Path]) -> None:

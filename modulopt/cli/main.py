@@ -25,13 +25,6 @@ def number(word: str) -> float:
     return float(text.parse(word.encode(), 1)[0])
 
 
-def number_or_file(word: str) -> float | Path:
-    try:
-        return number(word) if re.match(r"[-+.\d]|inf$|nan$", word, re.I) else Path(word)
-    except ValueError:
-        return Path(word)
-
-
 def positive_integer(word: str) -> int:
     if int(word) < 1:
         raise ValueError(word)
@@ -50,10 +43,18 @@ def _add_limits(add: Callable[..., Any]) -> None:
 def _add_problem(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the problem").add_argument
     add("x0", type=Path, help="the file of the starting point")
-    add("--format", choices=vectors.FORMATS, help="of x and g; by default npy or text, as x0 is")
+    add(
+        "--format",
+        choices=vectors.FORMATS,
+        help="of x and g; by default npy, netcdf or text, like x0",
+    )
     add("--size", type=positive_integer, metavar="N", help="the number of unknowns, as a check")
-    add("--lower", type=number_or_file, metavar="VALUE|FILE", help="lower bounds")
-    add("--upper", type=number_or_file, metavar="VALUE|FILE", help="upper bounds")
+    meaning = "NetCDF: the unknowns; by default the floating-point variables"
+    add("--variables", action="append", metavar="NAME,...", help=meaning)
+    each: dict[str, Any] = {"action": "append", "metavar": "[NAME=]VALUE|FILE"}
+    add("--lower", **each, help="lower bounds; give it once for each NetCDF variable")
+    add("--upper", **each, help="upper bounds")
+    add("--scale", **each, help="each variable's typical change")
     add("--weights", type=Path, metavar="FILE", help="the weights w of a diagonal metric")
     add(
         "--partial-derivatives",

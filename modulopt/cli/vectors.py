@@ -11,11 +11,11 @@ from modulopt.cli import binary, text
 from modulopt.saving.atomic import replacing
 
 RAW = {"float64-le": "<f8", "float64-be": ">f8", "float32-le": "<f4", "float32-be": ">f4"}
-FORMATS = ("npy", "text", *RAW)
+FORMATS = ("npy", "text", "netcdf", *RAW)
 
 
 def suffix(form: str) -> str:
-    return {"npy": ".npy", "text": ".txt"}.get(form, ".bin")
+    return {"npy": ".npy", "text": ".txt", "netcdf": ".nc"}.get(form, ".bin")
 
 
 def precision(form: str) -> np.dtype[Any]:

@@ -114,10 +114,45 @@ def invertible(matrix: Any) -> Factor:
         raise ValueError("factor is singular, so it defines no inner product") from None
 
 
+def require_symmetric(matrix: Any, name: str) -> None:
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
+        raise ValueError(f"{name} is not symmetric; if rounding is the cause, pass (M + M.T) / 2")
+
+
+def is_operator(matrix: Any) -> bool:
+    """Whether it is a LinearOperator, which can be applied and no more."""
+    return hasattr(matrix, "matvec")
+
+
+def probed_operator(operator: Any) -> Any:
+    """A LinearOperator, once two products have shown nothing amiss."""
+    if (size := operator.shape[0]) != operator.shape[1]:
+        raise ValueError(f"matrix must be square, but has shape {operator.shape}")
+    probes = np.random.default_rng(0).standard_normal((2, size))
+    (a, b), (c, d) = probes @ np.transpose([real_array(operator @ v, "matrix") for v in probes])
+    if not (a > 0 and d > 0):
+        raise ValueError("matrix is not positive definite")
+    if abs(b - c) > 1e-6 * (a + d):
+        raise ValueError("matrix is not symmetric")
+    return operator
+
+
+def conjugate_gradients(operator: Any, v: Vector) -> Vector:
+    """M⁻¹ v. What is not finite stays so, for the solver to deal with."""
+    if not 0 < (size := abs(v).max()) < np.inf:
+        return v.copy()
+    solution, failed = require("scipy.sparse.linalg", "scipy").cg(operator, v / size, rtol=1e-12)
+    if failed:
+        raise ValueError(
+            "conjugate gradients cannot solve with this metric's operator: have the simulator "
+            "return the metric's gradient, or give the inverse to OperatorPreconditioner"
+        )
+    return np.asarray(solution * size)
+
+
 def cholesky(matrix: Any) -> Factor:
     """A factor with LᵀL = `matrix`."""
-    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
-        raise ValueError("matrix is not symmetric; if rounding is the cause, pass (M + M.T) / 2")
+    require_symmetric(matrix, "matrix")
     try:
         if _is_sparse(matrix):
             return _sparse_cholesky(matrix)

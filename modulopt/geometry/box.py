@@ -1,17 +1,17 @@
 """Bounds on the variables."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from attrs import frozen
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, chunks, first_index, real_array
+from modulopt._arrays import Vector, chunks, first_index
 from modulopt.geometry.space import Space
 
-Bounds: TypeAlias = Any  # (lower, upper), or one of SciPy's forms
+Bounds: TypeAlias = Any  # (lower, upper), such pairs by name, or one of SciPy's forms
 
 
 @frozen(eq=False)
@@ -33,7 +33,8 @@ class Box:
             if (index := first_index(empty)) is not None:
                 low, high = (side[index] if side.ndim else side for side in (lower, upper))
                 fault = "are crossed" if low > high else "leave no finite value"
-                raise ValueError(f"the bounds {fault} at index {index}: [{low}, {high}]")
+                where = space.form.locate(index) if empty.ndim else "index 0"
+                raise ValueError(f"the bounds {fault} at {where}: [{low}, {high}]")
             # Bounds with no number of this precision between them fix x at the nearest.
             if (narrow := inner[0] > inner[1]).any():
                 nearest = lower.astype(space.dtype)
@@ -84,6 +85,10 @@ def _as_sides(bounds: Any, space: Space) -> tuple[Any, Any]:
     """(lower, upper), from that pair or from either of SciPy's forms."""
     if bounds is None:
         return None, None
+    if isinstance(bounds, Mapping):
+        return _by_name(bounds)
+    if space.form.spans and isinstance(bounds, tuple | list) and len(bounds) == 2:
+        return bounds[0], bounds[1]
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
     if isinstance(bounds, tuple | list | np.ndarray):
@@ -98,6 +103,14 @@ def _as_sides(bounds: Any, space: Space) -> tuple[Any, Any]:
         "bounds must be the pair (lower, upper), or a list of one (min, max) for each of the "
         f"{space.size} unknowns, not {bounds!r:.60}"
     )
+
+
+def _by_name(bounds: Mapping[Any, Any]) -> tuple[Any, Any]:
+    for name, pair in bounds.items():
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError(f"bounds[{name!r}] must be the pair (lower, upper), not {pair!r:.60}")
+    lower, upper = ({name: pair[side] for name, pair in bounds.items()} for side in (0, 1))
+    return lower, upper
 
 
 def scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
@@ -123,17 +136,10 @@ def _warn_if_ambiguous(table: Vector) -> None:
 
 
 def _side(value: ArrayLike | None, name: str, default: float, space: Space) -> Vector:
-    side = real_array(default if value is None else value, name).astype(float)
-    if side.ndim:
-        try:
-            flat = side.shape == (space.size,)
-            side = side if flat else np.broadcast_to(side, space.shape).flatten()
-        except ValueError:
-            raise ValueError(
-                f"{name} has shape {side.shape}, but x has shape {space.shape}"
-            ) from None
+    side = space.form.entries(value, name, default)
     if (index := first_index(np.isnan(side))) is not None:
-        raise ValueError(f"{name} is NaN at index {index}; write ±inf where there is no bound")
+        where = space.form.locate(index) if side.ndim else "index 0"
+        raise ValueError(f"{name} is NaN at {where}; write ±inf where there is no bound")
     if side.size > 1 and side.min() == side.max():
         return np.array(side[0])  # which spares every test against it a pass over memory
     return side

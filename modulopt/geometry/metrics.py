@@ -117,6 +117,8 @@ class DiagonalMetric(_OperatorMetric):
 
 
 def _matrix(value: Any) -> Any:
+    if _factors.is_operator(value):
+        return _factors.probed_operator(value)
     return _factors.square_matrix(value, "matrix")
 
 
@@ -130,8 +132,9 @@ class MatrixMetric(_OperatorMetric):
 
     Parameters
     ----------
-    matrix : array_like or SciPy sparse matrix
-        Symmetric and positive definite: a mass matrix, or an inverse covariance.
+    matrix : array_like, SciPy sparse matrix or LinearOperator
+        Symmetric and positive definite: a mass matrix, or an inverse covariance. A LinearOperator
+        has no factor, so it gives no basis, and its gradient map is by conjugate gradients.
 
     Examples
     --------
@@ -140,20 +143,22 @@ class MatrixMetric(_OperatorMetric):
     """
 
     matrix: Any = field(converter=_matrix)
-    _root: _factors.Factor = field(init=False, repr=False)
+    _root: _factors.Factor | None = field(init=False, repr=False)
 
     @_root.default
-    def _factorise(self) -> _factors.Factor:
-        return _factors.cholesky(self.matrix)
+    def _factorise(self) -> _factors.Factor | None:
+        return None if _factors.is_operator(self.matrix) else _factors.cholesky(self.matrix)
 
     def derivative(self, gradient: Vector) -> Vector:
         return np.asarray(self.matrix @ gradient)
 
     def gradient(self, derivative: Vector) -> Vector:
+        if self._root is None:
+            return _factors.conjugate_gradients(self.matrix, derivative)
         return self._root.solve_normal(derivative)
 
-    def basis(self) -> Basis:
-        return _FactorBasis(self._root)
+    def basis(self) -> Basis | None:
+        return None if self._root is None else _FactorBasis(self._root)
 
     def check_size(self, size: int) -> None:
         self._require_size(self.matrix.shape[0], size)

@@ -17,13 +17,15 @@ def _group_length(space: Space) -> int:
 def summarise(space: Space, x0: Vector) -> Vector:
     """All that `Sizes` keeps of x0: its largest entry in each of a few thousand groups.
 
-    Neighbours are nearly always in one unit. Where x0 is 0 it tells nothing, and the size is 1.
+    Neighbours are nearly always in one unit. Where x0 is 0 it tells nothing, and the size is the
+    user's scale, or else 1.
     """
     if space.metric.diagonal() is None:
         return np.array([space.norm(x0) or 1.0])
     starts = np.arange(0, space.size, _group_length(space))
     largest = np.maximum(np.maximum.reduceat(x0, starts), -np.minimum.reduceat(x0, starts))
-    return np.where(largest > 0, largest, 1.0).astype(float)
+    unit = 1.0 if space.scales is None else np.maximum.reduceat(space.scales, starts)
+    return np.where(largest > 0, largest, unit).astype(float)
 
 
 class Sizes:
@@ -62,3 +64,13 @@ class Sizes:
             return v_norm / max(x_norm, float(self._summary[0]))
         ratios = (float((abs(v[chunk]) / size).max()) for chunk, size in self._in_chunks(x))
         return self._space.team.reduce([], [max(ratios, default=0.0)])[0]
+
+
+def reach(space: Space, d: Vector, d_norm: float, x_norm: float) -> float:
+    """How far a first step might go along `d`: until a variable has changed by the user's scale.
+
+    Without one, as far as x is long.
+    """
+    if space.scales is None:
+        return max(1.0, x_norm)
+    return d_norm / (space.norm(d / space.scales, "sup") or 1.0)

@@ -6,18 +6,18 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
 from modulopt._arrays import (
     Shape,
     Vector,
     chunks,
     first_index,
-    flat_vector,
     in_chunks,
-    real_array,
 )
 from modulopt.geometry.base import Basis, InnerProduct, Rows
+from modulopt.geometry.forms import Form, form_of
+from modulopt.geometry.metrics import DiagonalMetric
 from modulopt.geometry.team import Team
 
 Norm: TypeAlias = Literal["metric", "two", "sup"]
@@ -34,7 +34,7 @@ class Space:
     Attributes
     ----------
     shape : tuple of int
-        The shape of x0, which is this rank's slice under MPI.
+        The shape of x0, which is this rank's slice under MPI. With fields or masks it is flat.
     size : int
         The number of entries of the flat vectors that parts see.
     dtype : numpy.dtype
@@ -55,19 +55,36 @@ class Space:
         basis: Basis | None = None,
         *,
         team: Team | None = None,
+        form: Form | None = None,
+        scales: Vector | None = None,
     ) -> None:
         self.metric, own = inner_product.spread()
         self.team = team or own
         self.shape = shape
         self.size = math.prod(shape)
         self.dtype: np.dtype[Any] = np.dtype(dtype)
-        self.basis, self._flat = basis, (self.size,)
+        self.basis, self.form, self.scales = basis, form or Form(shape), scales
+        # The shape of an array that is taken as it is.
+        self._flat = (self.size,) if self.is_plain and scales is None else None
+        if scales is not None:  # the user's scale: a metric in which each variable has its unit
+            self.metric = _scaled(self.metric, scales)
+            self.basis = basis and self.metric.basis()
         limits: np.finfo[Any] = np.finfo(self.dtype.name)
         self.epsilon = float(limits.eps)
         self.least_square = float(limits.tiny) / self.epsilon**2
 
-    def flatten(self, value: ArrayLike, name: str) -> Vector:
-        """A user's array as a flat vector of this space. It may be a view."""
+    @property
+    def is_plain(self) -> bool:
+        """Whether x is one array, with no mask."""
+        return type(self.form) is Form
+
+    def flatten(self, value: Any, name: str) -> Vector:
+        """A user's array or fields as a flat vector of this space. It may be a view."""
+        is_flat = type(value) is np.ndarray and value.shape == (self.size,)
+        return (Form(value.shape) if is_flat else self.form).flatten(value, name, self.dtype)
+
+    def read_gradient(self, value: Any, name: str = "g") -> Vector:
+        """A simulator's g as a flat gradient for this space's metric. It may be a view."""
         if (
             type(value) is np.ndarray
             and value.shape == self._flat
@@ -75,7 +92,24 @@ class Space:
             and value.flags.carray
         ):
             return value
-        return flat_vector(value, name, self.shape, self.dtype)
+        g = self.form.flatten(value, name, self.dtype)
+        if self.scales is None:
+            return g
+        with np.errstate(all="ignore"):
+            return np.asarray(g * self.scales * self.scales, self.dtype)
+
+    def as_told(self, g: Vector) -> Vector:
+        """A gradient, in the simulator's units again. It may be `g` itself."""
+        if self.scales is None:
+            return g
+        with np.errstate(all="ignore"):
+            told = np.asarray(g / self.scales / self.scales, self.dtype)
+        told.flags.writeable = g.flags.writeable
+        return told
+
+    def shown_gradient(self, g: Vector) -> Any:
+        """A gradient as the simulator would give it."""
+        return self.form.vector(self.as_told(g))
 
     def empty(self) -> Vector:
         """A new, uninitialised vector."""
@@ -192,15 +226,46 @@ class Space:
         return self.share(probe, probe), turned
 
 
-def place(x: ArrayLike, name: str, make_space: Callable[[Shape], Space]) -> tuple[Space, Vector]:
-    """The space of a user's point, and a flat copy of the point. Under MPI this is collective."""
-    given = real_array(x, name)
-    space = make_space(given.shape)
+def _scaled(metric: InnerProduct, scales: Vector) -> InnerProduct:
+    if (weights := metric.diagonal()) is None:
+        raise ValueError(
+            f"scale needs a Euclidean or diagonal inner_product, not a {type(metric).__name__}, "
+            "which sets the variables' scales itself"
+        )
+    metric.check_size(scales.size)
+    return DiagonalMetric(weights / scales / scales)
+
+
+def _checked_scale(scale: Any, form: Form) -> Vector:
+    scales = np.broadcast_to(form.entries(scale, "scale", 1.0), form.size)
+    if (index := first_index(~((scales > 1e-100) & (scales < 1e100)))) is not None:
+        raise ValueError(
+            f"scale must be positive, from 1e-100 to 1e100, but is {scales[index]} at "
+            f"{form.locate(index)}. To fix a variable, give it equal bounds"
+        )
+    return scales
+
+
+def place(
+    x: Any, name: str, make_space: Callable[..., Space], scale: Any = None
+) -> tuple[Space, Vector]:
+    """The space of a user's point, and a flat copy of the point. Under MPI this is collective.
+
+    `make_space` takes `Space`'s arguments shape, form and scales.
+    """
+    form = form_of(x, name)
+    scales = None if scale is None else _checked_scale(scale, form)
+    space = make_space(
+        shape=form.shape if type(form) is Form else (form.size,), form=form, scales=scales
+    )
     space.metric.check_size(space.size)
     with np.errstate(over="ignore"):
-        flat = given.astype(space.dtype, order="C").reshape(-1)
+        flat = form.flatten(x, name, space.dtype).copy()
     if (index := first_index(~np.isfinite(flat))) is not None:
-        raise ValueError(f"{name} must be finite, but its entry at index {index} is {flat[index]}")
+        where = form.locate(index)
+        raise ValueError(f"{name} must be finite, but its entry at {where} is {flat[index]}")
     if not space.any(space.size > 0):
-        raise ValueError(f"{name} is empty")
+        raise ValueError(
+            f"{name} is empty" + (", or wholly masked" if type(form) is not Form else "")
+        )
     return space, flat

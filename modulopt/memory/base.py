@@ -42,6 +42,15 @@ class Memory(ABC):
         """Whether a save gives each pair a file of its own, which later saves can share."""
         return False
 
+    @property
+    def by_default(self) -> bool:
+        """Whether the size is the default's choice, and not the user's."""
+        return False
+
+    def suited(self, space: Space) -> Self:
+        """The memory for a run in this space. Under MPI this may be collective."""
+        return self
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # A parent's short cuts would bypass the store or fetch that this class defines.

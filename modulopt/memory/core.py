@@ -1,5 +1,7 @@
 """Pairs in main memory."""
 
+from typing import Any, Self
+
 import numpy as np
 from attrs import frozen
 
@@ -10,6 +12,7 @@ from modulopt.memory.base import Memory
 from modulopt.memory.blocks import ArrayBlock, Block
 
 _WORK_VECTORS = 6  # that a run will touch beside the pairs
+_MOST_PAIRS, _BUDGET = 100, 2**27  # bytes
 
 
 @frozen(slots=False)
@@ -47,3 +50,23 @@ class CoreMemory(Memory):
 
     def blocks(self, storage: Matrix, count: int) -> tuple[Block, Block]:
         return ArrayBlock(storage[0, :count]), ArrayBlock(storage[1, :count])
+
+
+@frozen(slots=False)
+class DefaultMemory(CoreMemory):
+    """As many pairs as are cheap and of use. `size` is the least, until a run has chosen.
+
+    Each pair can remove one large eigenvalue of the Hessian, which an inversion has many of.
+    """
+
+    @property
+    def by_default(self) -> bool:
+        return True
+
+    def suited(self, space: Space) -> Self:
+        n = int(space.total(space.size)[0])
+        affordable = _BUDGET // (16 * n)
+        return type(self)(max(self.size, min(_MOST_PAIRS, affordable, n)))
+
+    def resized(self, size: int) -> Any:
+        return CoreMemory(size)

@@ -49,6 +49,9 @@ class Preconditioner(ABC):
     needs_basis: ClassVar[bool] = False
     """Whether this part calls ``space.ctonb`` or ``space.scale``."""
 
+    takes_bounds: ClassVar[bool] = True
+    """Whether it is still a good guess when some variables are held at their bounds."""
+
     def start(self, space: Space) -> Any:
         """The state before any pair: None, a number, an array, or an attrs instance of those."""
         return None

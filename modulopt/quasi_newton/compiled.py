@@ -13,7 +13,7 @@ from modulopt._arrays import Vector
 from modulopt.geometry.metrics import DiagonalMetric, Euclidean
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
-from modulopt.memory.core import CoreMemory
+from modulopt.memory.core import CoreMemory, DefaultMemory
 from modulopt.memory.float32 import Float32Memory, unit_near
 from modulopt.preconditioners.base import Pair, Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner, DiagonalState, confinement
@@ -22,6 +22,7 @@ from modulopt.quasi_newton.corrections import Correction
 from modulopt.quasi_newton.recursion import Recursion
 
 SWITCH = "MODULOPT_NO_KERNEL"
+_IN_CORE = CoreMemory, DefaultMemory
 _NO_UPDATE = -1, 0.0, 0.0, 0.0, 0.0, 0.0
 
 try:
@@ -43,7 +44,7 @@ def serves(space: Space, memory: Memory, preconditioner: Preconditioner) -> bool
         absence() is None
         and space.dtype == np.float64
         and type(space.metric) in (Euclidean, DiagonalMetric)
-        and type(memory.memory if type(memory) is Float32Memory else memory) is CoreMemory
+        and type(memory.memory if type(memory) is Float32Memory else memory) in _IN_CORE
         and type(preconditioner) in (ScalarPreconditioner, DiagonalPreconditioner)
     )
 

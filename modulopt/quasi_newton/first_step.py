@@ -2,7 +2,7 @@
 
 from attrs import frozen
 
-from modulopt.geometry.sizes import Sizes
+from modulopt.geometry.sizes import Sizes, reach
 from modulopt.quasi_newton.paths import Path
 
 
@@ -21,20 +21,21 @@ class FirstStep:
         state.d /= d_norm
         slope, step = space.dot(progress.g, state.d), 1.0
         if slope < 0:
+            far = reach(space, state.d, 1.0, x_norm)
             if state.restarted_at is not None:  # what suited x0 does not suit this point
-                length = FirstStep.length(self, progress.f, slope, x_norm, 1.0)
+                length = FirstStep.length(self, progress.f, slope, far, 1.0)
             elif self.expected_decrease is not None:
                 length = 2 * self.expected_decrease / -slope
             else:
-                length = self.length(progress.f, slope, x_norm, d_norm / state.g_length)
+                length = self.length(progress.f, slope, far, d_norm / state.g_length)
             step = self.step(state.g_length)
             state.d *= length / step
         path.trim(step)
         return step
 
-    def length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
+    def length(self, f: float, slope: float, far: float, stretch: float) -> float:
         """How far to go along d = −H⁰ g. `slope` is ⟨g, d⟩ / ‖d‖, and `stretch` is ‖d‖ / ‖g‖."""
-        return min(max(1.0, x_norm), 2 * abs(f) / -slope or 1.0)
+        return min(far, 2 * abs(f) / -slope or 1.0)
 
     def step(self, g_length: float) -> float:
         """The t at which that length is reached."""
@@ -44,7 +45,7 @@ class FirstStep:
 class UnitFirstStep(FirstStep):
     """VA35's: to x0 − H⁰ g / ‖g‖."""
 
-    def length(self, f: float, slope: float, x_norm: float, stretch: float) -> float:
+    def length(self, f: float, slope: float, far: float, stretch: float) -> float:
         return stretch
 
     def step(self, g_length: float) -> float:

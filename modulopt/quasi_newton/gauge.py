@@ -27,7 +27,7 @@ class Gauge:
     def begin(self) -> None:
         """Measure x0."""
         path = self._path
-        path.state.initial_norm = self.space.norm(path.downhill_here(), self._norm)
+        path.state.initial_norm = self._g_norm(path.downhill_here())
         self._remember_start()
         self.measure()
 
@@ -52,8 +52,12 @@ class Gauge:
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
         """The criterion at any point."""
-        g, kind = self._path.downhill(x, g), self._norm
-        return self._criterion(self.space.norm(g, kind), self.space.norm(x, kind))
+        return self._criterion(
+            self._g_norm(self._path.downhill(x, g)), self.space.norm(x, self._norm)
+        )
+
+    def _g_norm(self, g: Vector) -> float:
+        return self.space.norm(g if self._norm == "metric" else self.space.as_told(g), self._norm)
 
     def _criterion(self, g_norm: float, x_norm: float) -> float:
         return (
@@ -95,7 +99,7 @@ class Gauge:
 
     @property
     def x(self) -> Any:
-        return self._shown(self._progress.x)
+        return self.space.form.point(_read_only(self._progress.x))
 
     @property
     def f(self) -> float:
@@ -103,7 +107,7 @@ class Gauge:
 
     @property
     def g(self) -> Any:
-        return self._shown(self._progress.g)
+        return self.space.shown_gradient(_read_only(self._progress.g))
 
     @property
     def iterations(self) -> int:
@@ -117,7 +121,8 @@ class Gauge:
     def criterion(self) -> float:
         return self._progress.criterion
 
-    def _shown(self, v: Vector) -> Vector:
-        view = v.reshape(self.space.shape)
-        view.flags.writeable = False
-        return view
+
+def _read_only(v: Vector) -> Vector:
+    view = v.view()
+    view.flags.writeable = False
+    return view

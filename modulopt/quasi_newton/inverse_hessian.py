@@ -1,9 +1,9 @@
 """The quasi-Newton matrix that a finished run leaves, and that can start another."""
 
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Any
 
-from modulopt._arrays import Vector
+import numpy as np
+
 from modulopt.quasi_newton.recursion import Recursion, RecursionState
 from modulopt.quasi_newton.state import RECORDS
 from modulopt.running.result import InverseHessian
@@ -24,12 +24,13 @@ class LimitedMemoryMatrix(InverseHessian):
     def pairs(self) -> int:
         return self.recursion.count
 
-    def __matmul__(self, v: ArrayLike) -> Vector:
+    def __matmul__(self, v: Any) -> Any:
         recursion, space = self.recursion, self.recursion.space
         with space.team.together():
-            g, d = space.flatten(v, "v"), space.empty()
+            g, d = space.read_gradient(v, "v"), space.empty()
             recursion.direction(g, recursion.project(g), d)
-        return np.negative(d, out=d).reshape(np.shape(v))
+        np.negative(d, out=d)
+        return d.reshape(np.shape(v)) if space.is_plain else space.form.vector(d)
 
     def save(self, path: PathLike) -> None:
         recursion = self.recursion
@@ -43,7 +44,7 @@ class LimitedMemoryMatrix(InverseHessian):
 
 
 def _traits(recursion: Recursion) -> Traits:
-    return pair_traits(recursion.memory, recursion.preconditioner) | space_traits(recursion.space)
+    return pair_traits(recursion.preconditioner) | space_traits(recursion.space)
 
 
 def codec_of(recursion: Recursion, *states: object) -> Codec:

@@ -76,7 +76,7 @@ class Path:
         g = self.downhill_here()
         wanted: list[tuple[Vector, Norm]] = [(g, "metric")]
         if kind != "metric":
-            wanted.append((g, kind))
+            wanted.append((self.space.as_told(g), kind))
         if of_x:
             wanted.append((self.progress.x, kind))
         norms = self.space.measure(wanted if y is None else [*wanted, (y, "metric")])

@@ -69,13 +69,23 @@ class Recursion:
         self.newest = (state.next_slot or self.count) - 1  # the slot of the last pair
         self.steps, self.changes = self.memory.blocks(self.storage, self.count)
 
-    def copy_from(self, other: "Recursion") -> None:
-        """Take on a copy of all that `other` holds."""
-        for slot in range(other.count):
+    def copy_from(self, other: "Recursion") -> list[int]:
+        """Take on a copy of `other`'s newest pairs, as many as fit. Return their former slots."""
+        slots, state = list(range(other.count)), copy.deepcopy(other.state)
+        if other.memory.size != self.memory.size:
+            slots = np.roll(slots, -other.newest - 1)[-self.memory.size :].tolist()
+            # In order of age R is a triangle, so the inverse of its tail is the tail of R⁻¹.
+            state.curvatures, state.inverse = (
+                state.curvatures[slots],
+                state.inverse[np.ix_(slots, slots)],
+            )
+            state.next_slot = len(slots) % self.memory.size
+        for slot, former in enumerate(slots):
             s, y = self.memory.buffers(self.storage, slot, self.space.empty())
-            s[:], y[:] = other.fetch(slot)
+            s[:], y[:] = other.fetch(former)
             self.store(slot, s, y)
-        self.restore(copy.deepcopy(other.state))
+        self.restore(state)
+        return slots
 
     def store(self, slot: int, s: Vector, y: Vector) -> None:
         """Put a pair in the memory, and nothing more."""

@@ -1,6 +1,6 @@
 """What solvers tell their listeners.
 
-Events are immutable, and their arrays are read-only copies in the shape of x0 (under MPI, this
+Events are immutable, and their arrays are read-only copies in the form of x0 (under MPI, this
 rank's slice). They are delivered in order once the simulation's answer has been dealt with.
 """
 
@@ -8,7 +8,6 @@ from typing import Any
 
 from attrs import field, frozen
 
-from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.running.result import Result
 
@@ -63,9 +62,9 @@ class Simulated(Event):
         The point and the answer. f and g are None if it failed or asked to stop.
     """
 
-    x: Vector = field(repr=False)
+    x: Any = field(repr=False)
     f: float | None
-    g: Vector | None = field(repr=False)
+    g: Any = field(repr=False)
 
 
 @frozen(kw_only=True, eq=False)
@@ -109,7 +108,7 @@ class Updated(Event):
     curvature: float
     scaling: float | None
     fit: float | None
-    diagonal: Vector | None = field(repr=False)
+    diagonal: Any = field(repr=False)
 
 
 @frozen(kw_only=True, eq=False)
@@ -133,9 +132,9 @@ class Iterated(Event):
         The angle between −g and d, in degrees. NaN for N1CV2.
     """
 
-    x: Vector = field(repr=False)
+    x: Any = field(repr=False)
     f: float
-    g: Vector = field(repr=False)
+    g: Any = field(repr=False)
     gradient_norm: float
     criterion: float
     step: float

@@ -73,9 +73,9 @@ class Method(ABC):
     def trial(self) -> Vector:
         """The pending trial, in a new array."""
 
-    def read(self, f: ArrayLike, g: ArrayLike) -> tuple[float, Vector]:
+    def read(self, f: ArrayLike, g: Any) -> tuple[float, Vector]:
         """A simulator's answer as a number and a flat vector, which may be the caller's own."""
-        return real_scalar(f, "f"), self.space.flatten(g, "g")
+        return real_scalar(f, "f"), self.space.read_gradient(g)
 
     @abstractmethod
     def slope_share(self, g: Vector) -> float:
@@ -117,14 +117,14 @@ class Method(ABC):
         self, kind: type[R], status: Status, x: Vector, f: float, g: Vector, **own: Any
     ) -> R:
         """A result with the run's counts and message. It keeps `x` and `g`."""
-        progress, shape = self.progress, self.space.shape
+        progress, space = self.progress, self.space
         words = [status.message, progress.detail]
         if not math.isnan(own["criterion"]):
             words.append(f"The criterion is {own['criterion']:.3g}.")
         return kind(
-            x=x.reshape(shape),
+            x=space.form.point(x),
             f=f,
-            g=g.reshape(shape),
+            g=space.shown_gradient(g),
             iterations=progress.iterations,
             simulations=progress.simulations,
             status=status,

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
-import numpy as np
 
 from modulopt._arrays import Vector, snapshot
+from modulopt.geometry.forms import arrays_in
 from modulopt.geometry.space import Space
 from modulopt.running.events import Event, Finished, Simulated, Started
 from modulopt.running.listener import Callback, Listener, SavePoint, on
@@ -41,9 +41,15 @@ class Reporter:
         # Ranks may have different listeners, and must still make the same collective calls.
         self.active = space.any(bool(self.heard))
 
-    def picture(self, v: Vector) -> Vector:
+    def picture(self, v: Vector) -> Any:
         """A vector as listeners get it."""
-        return snapshot(v).reshape(self._space.shape)
+        return self._space.form.vector(snapshot(v))
+
+    def _point(self, x: Vector) -> Any:
+        return self._space.form.point(snapshot(x))
+
+    def _gradient(self, g: Vector) -> Any:
+        return self._space.shown_gradient(snapshot(g))
 
     def post(self, kind: type[Event], **fields: Any) -> None:
         """Queue an event, if anyone hears it."""
@@ -61,20 +67,20 @@ class Reporter:
             self.post(Started, solver=self._solver, size=size, **self._measures(), **own)
 
     def simulated(self, x: Vector, f: float, g: Vector | None) -> None:
-        answer = {"f": None, "g": None} if g is None else {"f": f, "g": self.picture(g)}
-        self.post(Simulated, x=self.picture(x), **answer)
+        answer = {"f": None, "g": None} if g is None else {"f": f, "g": self._gradient(g)}
+        self.post(Simulated, x=self._point(x), **answer)
 
     def iterated(self, kind: type[Event], **fields: Any) -> None:
         if kind in self.heard:
-            x, g = self.picture(self._progress.x), self.picture(self._progress.g)
+            x, g = self._point(self._progress.x), self._gradient(self._progress.g)
             self.post(kind, x=x, g=g, **self._measures(), **fields)
 
     def finished(self, method: Method, status: Status) -> None:
         if Finished in self.heard:
             result = method.result(status)
             for value in attrs.astuple(result, recurse=False):
-                if isinstance(value, np.ndarray):
-                    value.flags.writeable = False
+                for array in arrays_in(value):
+                    array.flags.writeable = False
             self.post(Finished, result=result)
 
     def offer_save(self, save: Callable[[Any], None]) -> None:

@@ -1,12 +1,13 @@
 """What a run returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector
+from modulopt._arrays import real_array
 from modulopt.linesearch.base import Verdict
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike
@@ -32,10 +33,10 @@ class InverseHessian(ABC):
         """The number of pairs held."""
 
     @abstractmethod
-    def __matmul__(self, v: ArrayLike) -> Vector:
-        """W v, in the shape of `v`. Under MPI every rank must call it, with its own slice."""
+    def __matmul__(self, v: Any) -> Any:
+        """W v, in the form of `v`. Under MPI every rank must call it, with its own slice."""
 
-    def __call__(self, v: ArrayLike) -> Vector:
+    def __call__(self, v: Any) -> Any:
         return self @ v
 
     @abstractmethod
@@ -50,7 +51,8 @@ class Result:
     Attributes
     ----------
     x, f, g
-        The final point, and the simulator's answer there. f and g are NaN if it never gave one.
+        The final point, and the simulator's answer there, in the form of x0. f and g are NaN if
+        it never gave one.
     iterations, simulations : int
         The counts. The simulation at x0 is included, as are those that failed.
     status : Status
@@ -70,9 +72,9 @@ class Result:
     Result(CONVERGED, f=0, criterion=0, iterations=0, simulations=1, x=[3. 3.])
     """
 
-    x: Vector
+    x: Any
     f: float
-    g: Vector
+    g: Any
     iterations: int
     simulations: int
     status: Status
@@ -87,7 +89,12 @@ class Result:
         return self.status.success
 
     def __repr__(self) -> str:
-        x = np.array2string(self.x.ravel(), precision=4, threshold=4, edgeitems=2)
+        if isinstance(self.x, Mapping):
+            x = "{" + ", ".join(map(str, self.x)) + "}"
+        else:
+            x = np.array2string(
+                real_array(self.x, "x").ravel(), precision=4, threshold=4, edgeitems=2
+            )
         return (
             f"{type(self).__name__}({self.status.name}, f={self.f:.8g}, "
             f"criterion={self.criterion:.2g}, iterations={self.iterations}, "

@@ -92,7 +92,7 @@ class Run:
         """Whether the run waits for `tell_diagonal`. Only one with ``UserDiagonal()`` ever does."""
         return self._method.needs_diagonal
 
-    def tell_diagonal(self, diagonal: ArrayLike) -> None:
+    def tell_diagonal(self, diagonal: Any) -> None:
         """Give the diagonal of H⁰ at the iterate, which is what `ask` returns meanwhile."""
         with self._team:
             self._require_open()
@@ -100,13 +100,13 @@ class Run:
                 raise RuntimeError("the run is not waiting for a diagonal; see needs_diagonal")
             self._offer_diagonal(diagonal, strict=True)
 
-    def ask(self) -> Vector:
-        """The point to simulate, in a new array. Asking again gives the same point."""
+    def ask(self) -> Any:
+        """The point to simulate, anew and in the form of x0. Asking again gives the same."""
         self._require_open()
         self._asked = not self._method.needs_diagonal
-        return self._point().reshape(self._space.shape)
+        return self._space.form.point(self._point())
 
-    def tell(self, f: ArrayLike, g: ArrayLike) -> None:
+    def tell(self, f: ArrayLike, g: Any) -> None:
         """Give the value and gradient at the point asked. What is not finite counts as a failure.
 
         An f or g of the wrong kind or shape raises, and leaves the run as it was.

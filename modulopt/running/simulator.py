@@ -1,16 +1,17 @@
 """What a simulator is, what it may raise, and wrappers for one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, flat_vector
 from modulopt.geometry.base import InnerProduct
+from modulopt.geometry.forms import form_of
 
-Simulator: TypeAlias = Callable[[Vector], tuple[ArrayLike, ArrayLike]]
+Simulator: TypeAlias = Callable[[Any], tuple[Any, Any]]
 
 
 class SimulationFailed(Exception):
@@ -21,7 +22,7 @@ class StopOptimization(Exception):
     """Raised by a simulator or a listener to end the run with a result."""
 
 
-def evaluate(fun: Simulator, x: Vector) -> tuple[ArrayLike, ArrayLike]:
+def evaluate(fun: Simulator, x: Any) -> tuple[Any, Any]:
     """Call a simulator, and check that it answers with two things."""
     answer = fun(x)
     if not isinstance(answer, (tuple, list)) or len(answer) != 2:
@@ -54,13 +55,13 @@ def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
     return partial(_to_gradient, fun, inner_product)
 
 
-def _to_gradient(fun: Simulator, metric: InnerProduct, x: Vector) -> tuple[ArrayLike, ArrayLike]:
-    shape = np.shape(x)
+def _to_gradient(fun: Simulator, metric: InnerProduct, x: Any) -> tuple[Any, Any]:
+    form = form_of(x, "x")
     f, derivative = evaluate(fun, x)
-    partials = flat_vector(derivative, "the derivative", shape, float)
+    partials = form.flatten(derivative, "the derivative", float)
     metric.check_size(partials.size)
     with np.errstate(all="ignore"):  # the solver deals with what is not finite
-        return f, metric.gradient(partials).reshape(shape)
+        return f, form.vector(metric.gradient(partials))
 
 
 def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
@@ -89,6 +90,8 @@ def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
 
 
 def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> tuple[ArrayLike, ArrayLike]:
+    if isinstance(x, Mapping):
+        raise TypeError("with_fixed takes an array x; to fix cells of a field, give equal bounds")
     shape = np.shape(x)
     f, g = evaluate(fun, x)
     free = flat_vector(g, "g", shape, float).copy()

@@ -12,15 +12,16 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from modulopt._arrays import Vector
+from modulopt._arrays import Shape, Vector
+from modulopt.geometry.forms import Form
 from modulopt.geometry.space import Space
 from modulopt.geometry.team import Team
 from modulopt.memory.base import Memory
-from modulopt.saving import container
+from modulopt.saving import container, forms
 from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
-from modulopt.saving.traits import Traits, mismatch
+from modulopt.saving.traits import CAPACITY, Traits, mismatch
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -61,6 +62,10 @@ def write_save(path: PathLike, space: Space, traits: Traits, snapshot: Snapshot)
     with team.together():
         main, folder = _locate(path)
         header = {"traits": traits, "shape": space.shape, "state": codec.encode(state, arrays)}
+        if form := forms.describe(space.form, space.scales):
+            header["form"] = codec.encode(form, arrays)
+        if pairs is not None:
+            header["traits"] = {CAPACITY[pairs.memory.by_default]: pairs.memory.size, **traits}
         layouts = [container.layout(array.dtype, array.shape) for array in arrays]
         needed: list[str] = []
         vectors: Iterable[Vector] = ()
@@ -139,6 +144,17 @@ class Save:
                 if part.header.get("name") != name:
                     raise part.refusal("it is corrupt: it holds another part of the save")
                 part.verify()
+
+    def form(self) -> tuple[Shape, Form, Vector | None]:
+        """The shape of the run's space, the form of its x, and its scale."""
+        shape = tuple(self.header["shape"])
+        tree = Codec([]).decode(self.header.get("form", {"dict": []}), self._file.array)
+        return shape, *forms.rebuild(tree, shape)
+
+    def pair_capacity(self) -> int:
+        """The size of the memory that held the pairs."""
+        traits = self.header["traits"]
+        return int(traits.get(CAPACITY[0]) or traits[CAPACITY[1]])
 
     def state(self, codec: Codec) -> Any:
         """All that was saved but the pairs."""

@@ -13,6 +13,7 @@ from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 
 Traits = dict[str, Any]
+CAPACITY = "number of pairs", "default number of pairs"  # as a user chose it, or did not
 
 
 def space_traits(space: Space) -> Traits:
@@ -21,15 +22,26 @@ def space_traits(space: Space) -> Traits:
     return {
         "number of MPI ranks": space.team.size,
         "number of unknowns": space.size,
+        "form of x": space.form.signature(),
         "dtype": space.dtype.name,
         "inner product": metric,
         "basis": basis,
     }
 
 
-def pair_traits(memory: Memory, preconditioner: Preconditioner) -> Traits:
+def pair_traits(preconditioner: Preconditioner) -> Traits:
     """What two runs in one space must share for one to use the other's pairs."""
-    return {"preconditioner": type(preconditioner).__name__, "number of pairs": memory.size}
+    return {"preconditioner": type(preconditioner).__name__}
+
+
+def capacity_traits(memory: Memory) -> Traits:
+    """The default memory resumes a run of any size, and another memory only one of its own.
+
+    But 10 pairs, which the default always had in format 1, may still stand in for it.
+    """
+    if memory.by_default:
+        return {}
+    return dict.fromkeys(CAPACITY[:1] if memory.size == 10 else CAPACITY, memory.size)
 
 
 def part_traits(name: str, part: Any) -> Traits:
@@ -64,5 +76,5 @@ def mismatch(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None
             return f"its {name} is {value}, and this solver's is {wanted[name]}"
         # Fingerprints are sums, whose rounding may change with the machine.
         if not math.isclose(value, wanted[name], rel_tol=1e-9):
-            return f"it was made with another {name}"
+            return f"it was made with another {name}, or another scale"
     return None

@@ -1,7 +1,9 @@
 """The settings and the entry points that all solvers share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +11,10 @@ from attrs import field, fields, frozen
 from numpy.typing import ArrayLike
 
 from modulopt import _arguments
-from modulopt._arrays import Shape
+from modulopt._arrays import Shape, Vector
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.box import Bounds, Box
+from modulopt.geometry.forms import Form
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
 from modulopt.geometry.team import Team
@@ -20,7 +23,7 @@ from modulopt.running.agreement import require_same
 from modulopt.running.listener import Callback
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
-from modulopt.running.result import InverseHessian, Result
+from modulopt.running.result import Result
 from modulopt.running.run import Limits, Run
 from modulopt.running.simulator import Simulator
 from modulopt.running.status import Status
@@ -84,48 +87,57 @@ class Solver(ABC):
     def minimize(
         self,
         fun: Simulator,
-        x0: ArrayLike,
+        x0: Any,
         *,
         bounds: Bounds | None = None,
-        warm_start: InverseHessian | None = None,
+        scale: Any = None,
+        warm_start: Any = None,
     ) -> Result:
         """Minimise `fun` from `x0`.
 
         Parameters
         ----------
         fun : callable
-            The simulator: it maps x, a new array of the shape of `x0`, to the pair (f, g). It may
+            The simulator: it maps x, a new point in the form of `x0`, to the pair (f, g). It may
             raise SimulationFailed or StopOptimization.
-        x0, bounds, warm_start
+        x0, bounds, scale, warm_start
             As in `start`.
         """
-        return self.start(x0, bounds=bounds, warm_start=warm_start).minimize(fun)
+        return self.start(x0, bounds=bounds, scale=scale, warm_start=warm_start).minimize(fun)
 
     def start(
         self,
-        x0: ArrayLike,
+        x0: Any,
         *,
         bounds: Bounds | None = None,
+        scale: Any = None,
         warm_start: Any = None,
     ) -> Run:
         """Begin a run that the caller drives, by ``ask`` and ``tell``.
 
         Parameters
         ----------
-        x0 : array_like
-            Real numbers of any shape. They are copied, in the solver's precision.
-        bounds : pair of array_like, optional
+        x0 : array_like, dict of them, or xarray.Dataset
+            Real numbers of any shape. They are copied, in the solver's precision. Cells under a
+            ``numpy.ma`` mask, or NaN in a Dataset, are not unknowns.
+        bounds : pair of array_like, or dict of pairs by field, optional
             (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
             outside is projected. SciPy's forms, a ``Bounds`` or a list of (min, max), are taken
             too. Bounds need a Euclidean or diagonal metric.
-        warm_start : InverseHessian, optional
-            From an earlier result of a quasi-Newton solver, on a similar problem.
+        scale : array_like, or dict of them by field, optional
+            Each variable's typical change; 1 for a field that is left out. g stays as it is.
+        warm_start : optional
+            From an earlier result on a similar problem: its ``inverse_hessian``, or N1CV2's
+            ``bundle``.
         """
         with (team := self.inner_product.spread()[1]).together():
-            require_same(team, self._shared() | {"warm_start": str(warm_start is not None)})
-            space, x = place(x0, "x0", lambda shape: self._space(shape, team))
+            given = {"warm_start": str(warm_start is not None), "scale": str(scale is not None)}
+            require_same(team, self._shared() | given)
+            space, x = place(x0, "x0", partial(self._space, team), scale)
+            require_same(team, {"the fields of x0": str(list(space.form.spans))})
             if (box := self._box(bounds, space)) is not None:
                 box.project(x)
+            self._refuse(space, box)
             progress = Progress(x, np.full_like(x, np.nan), box)
             return self._run(space, progress, self._new_state(space, progress, warm_start), False)
 
@@ -185,9 +197,9 @@ class Solver(ABC):
     def _admit(self, save: Save, traits: Traits, team: Team) -> Space:
         """Check a save, the cheapest things first, and return the space of its vectors."""
         save.require(traits)
-        space = self._space(tuple(save.header["shape"]), team)
-        space.metric.check_size(space.size)
+        self.inner_product.check_size(math.prod(save.header["shape"]))
         save.verify()
+        space = self._space(team, *save.form())
         save.require(space_traits(space))
         return space
 
@@ -203,15 +215,23 @@ class Solver(ABC):
 
         return minimize(self, fun, x0, *args, **options)
 
-    def _space(self, shape: Shape, team: Team) -> Space:
+    def _space(self, team: Team, shape: Shape, form: Form, scales: Vector | None) -> Space:
+        if scales is not None and self.basis is not None:
+            raise ValueError("scale acts on each variable, so it needs basis=None")
         basis = (self.basis or self.inner_product.basis()) if self._needs_basis() else None
-        return Space(self.inner_product, shape, self._precision(), basis, team=team)
+        return Space(
+            self.inner_product, shape, self._precision(), basis, team=team, form=form, scales=scales
+        )
 
     def _precision(self) -> np.dtype[Any]:
         return np.dtype(np.float64)
 
     @abstractmethod
     def _needs_basis(self) -> bool: ...
+
+    @abstractmethod
+    def _refuse(self, space: Space, box: Box | None) -> None:
+        """Raise ValueError if a part cannot serve this problem."""
 
     @abstractmethod
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Any:

@@ -6,11 +6,13 @@ import numpy as np
 from attrs import field, fields, frozen
 
 from modulopt import _arguments
+from modulopt.geometry.box import Box
 from modulopt.geometry.space import Norm, Space
 from modulopt.linesearch.base import Line, LineSearch
 from modulopt.memory.base import Memory
-from modulopt.memory.core import CoreMemory
+from modulopt.memory.core import DefaultMemory
 from modulopt.preconditioners.base import Preconditioner
+from modulopt.preconditioners.user import UserDiagonal
 from modulopt.quasi_newton.compiled import FusedRecursion, serves
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
@@ -34,7 +36,7 @@ from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import InverseHessian
 from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.saving.traits import Traits, pair_traits, part_traits
+from modulopt.saving.traits import Traits, capacity_traits, pair_traits, part_traits
 from modulopt.solvers.base import Solver
 from modulopt.stopping.base import StoppingTest
 from modulopt.stopping.gradient import GradientReduction
@@ -48,7 +50,7 @@ _FUSED: tuple[type[Path], type[Path]] = FusedPath, FusedProjectedPath
 class LimitedMemorySolver(Solver):
     """A limited-memory BFGS solver, short of its defaults, first step and stopping test."""
 
-    memory: Memory = _arguments.part(CoreMemory(10), Memory)
+    memory: Memory = _arguments.part(DefaultMemory(), Memory)
     preconditioner: Preconditioner
     line_search: LineSearch
     stopping: StoppingTest
@@ -69,6 +71,16 @@ class LimitedMemorySolver(Solver):
     def _needs_basis(self) -> bool:
         return self.preconditioner.needs_basis
 
+    def _refuse(self, space: Space, box: Box | None) -> None:
+        if box is not None and not self.preconditioner.takes_bounds:
+            raise ValueError(
+                f"{type(self.preconditioner).__name__} does not go with bounds: restricted to the "
+                "free variables, it does more harm than good. Optimise a transformed variable, "
+                "such as a logarithm, or keep the bounds and give scale= instead"
+            )
+        if space.scales is not None and isinstance(self.preconditioner, UserDiagonal):
+            raise ValueError("scale and a UserDiagonal both set the variables' scales: give one")
+
     def _precision(self) -> np.dtype[Any]:
         return self.dtype
 
@@ -77,23 +89,32 @@ class LimitedMemorySolver(Solver):
     ) -> tuple[State, Recursion]:
         return State(np.zeros(space.size, space.dtype)), self._new_pairs(space, warm_start)
 
-    def _recursion(self, space: Space) -> Recursion:
-        parts = space, self.memory, self.preconditioner
-        return (
-            FusedRecursion(*parts) if self.basis is None and serves(*parts) else Recursion(*parts)
-        )
+    def _recursion(self, space: Space, memory: Memory) -> Recursion:
+        parts = space, memory, self.preconditioner
+        fused = self.basis is None and serves(*parts)
+        return FusedRecursion(*parts) if fused else Recursion(*parts)
 
     def _new_pairs(self, space: Space, warm_start: Any) -> Recursion:
-        recursion = self._recursion(space)
+        recursion = self._recursion(space, self.memory.suited(space))
         if warm_start is not None:
             warm_up(recursion, warm_start)
         return recursion
 
+    def _saved_pairs(self, space: Space, save: Save) -> Recursion:
+        """An empty recursion of the save's size."""
+        size, memory = save.pair_capacity(), self.memory
+        return self._recursion(
+            space, type(memory)(size) if memory.by_default else memory.resized(size)
+        )
+
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, tuple[State, Recursion]]:
-        recursion = self._recursion(space)
+        recursion = self._saved_pairs(space, save)
         codec = codec_of(recursion, self.line_search.start(Line(0.0, -1.0)))
         progress, state, pairs = save.state(codec)
         refill(recursion, pairs, save)
+        if not self.memory.by_default and recursion.memory.size != self.memory.size:
+            saved, recursion = recursion, self._recursion(space, self.memory)
+            state.projection = state.projection[recursion.copy_from(saved)]
         return progress, (state, recursion)
 
     def _method(
@@ -115,9 +136,9 @@ class LimitedMemorySolver(Solver):
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
-        traits = {"content": CONTENT, **pair_traits(self.memory, self.preconditioner)}
+        traits = {"content": CONTENT, **pair_traits(self.preconditioner)}
         with (team := self.inner_product.spread()[1]).together(), open_save(path, team) as save:
-            recursion = self._recursion(self._admit(save, traits, team))
+            recursion = self._saved_pairs(self._admit(save, traits, team), save)
             refill(recursion, save.state(codec_of(recursion)), save)
         return LimitedMemoryMatrix(recursion)
 
@@ -125,8 +146,8 @@ class LimitedMemorySolver(Solver):
         return {
             **super()._traits(),
             "norm": self.norm,
-            "memory": type(self.memory).__name__,
-            **pair_traits(self.memory, self.preconditioner),
+            "memory": "CoreMemory" if self.memory.by_default else type(self.memory).__name__,
+            **capacity_traits(self.memory),
             **part_traits("preconditioner", self.preconditioner),
             **part_traits("line search", self.line_search),
         }

@@ -12,7 +12,7 @@ from modulopt.bundle.iteration import ProximalBundle, codec_of
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import BundleState
-from modulopt.geometry.box import Bounds
+from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.space import Space
 from modulopt.linesearch.curve import CurveSearch
 from modulopt.preconditioners.user import UserDiagonal
@@ -81,11 +81,21 @@ class N1CV2(Solver):
     if TYPE_CHECKING:
 
         def minimize(
-            self, fun: Simulator, x0: Any, *, bounds: Bounds | None = None, warm_start: Any = None
+            self,
+            fun: Simulator,
+            x0: Any,
+            *,
+            bounds: Bounds | None = None,
+            scale: Any = None,
+            warm_start: Any = None,
         ) -> BundleResult: ...
 
     def _needs_basis(self) -> bool:
         return self.preconditioner.diagonal is not None
+
+    def _refuse(self, space: Space, box: Box | None) -> None:
+        if space.scales is not None and self.preconditioner.diagonal is not None:
+            raise ValueError("scale and a diagonal preconditioner both set the scales: give one")
 
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Any:
         if warm_start is not None:

@@ -305,6 +305,38 @@ def collectives():
                 assert max(counts) <= 8, counts
 
 
+def fields_and_modes():
+    """Rank 0 of 3 has no cell, and the second field is all on the last rank."""
+    sea, metric = np.arange(N) % 4 > 0, mo.Distributed(mo.Euclidean(), COMM)
+    stiffness = np.where(np.arange(N) % 5, 1.0, 9.0)[OWN]
+
+    def fun(x):
+        salt, drag = x["salt"] - 1, (x["drag"] - 2e-3) / 1e-3
+        f = (stiffness * salt**2).filled(0).sum() + 4 * drag @ drag
+        return COMM.allreduce(f / 2), {"salt": stiffness * salt, "drag": 4e3 * drag}
+
+    x0 = {"salt": np.ma.MaskedArray(X0, ~sea)[OWN], "drag": np.zeros(2 * (RANK == LAST))}
+    options = {"scale": {"drag": 1e-3}}
+    for kind in mo.N1CV2, mo.VA35, mo.M1QN3:
+        run = kind(inner_product=metric).start(x0, bounds={"drag": (0, None)}, **options)
+        run.tell(*fun(run.ask()))
+        run.save("fields")
+        result = kind(inner_product=metric).resume("fields").minimize(fun)
+        assert result.success
+        assert result.f < 1e-4
+    assert list(mo.check_gradient(fun, x0, metric, **options).fields) == ["salt", "drag"]
+    modes = mo.hessian_modes(fun, result.x, inner_product=metric, **options)
+    assert modes.converged
+    np.testing.assert_allclose(
+        modes.variances()["salt"].compressed(), 1 / stiffness[sea[OWN]], rtol=1e-6
+    )
+    np.testing.assert_allclose(modes.variances()["drag"], 1e-6 / 4, rtol=1e-6)
+    assert mo.M1QN3().memory.suited(mo.Space(metric, X0[OWN].shape)).size == N
+    if COMM.size > 1:
+        with pytest.raises(ValueError, match="the fields of x0"):
+            mo.M1QN3(inner_product=metric).start({f"field {RANK}": [1.0]})
+
+
 def killable():
     return spread(mo.M1QN3(memory=mo.DiskMemory(3), max_simulations=20)), sliced(SMOOTH)
 

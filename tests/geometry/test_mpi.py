@@ -36,6 +36,7 @@ def assert_done(process):
         "collectives",
         "bounds",
         "checks",
+        "fields_and_modes",
     ],
 )
 def test_scenario(scenario, ranks, tmp_path):

@@ -146,8 +146,7 @@ def test_a_warm_start_alone(memory):
     )
     with pytest.raises(ValueError, match="content is an inverse Hessian"):
         solver.resume("warm")
-    with pytest.raises(ValueError, match="number of pairs is 4"):
-        mo.M1QN3().load_inverse_hessian("warm")
+    assert mo.M1QN3().load_inverse_hessian("warm").pairs == 4
 
 
 @attrs.define

@@ -149,7 +149,9 @@ def test_fixed_variables_give_the_run_in_the_free_ones(scaling):
         f, g = fun(x)
         return f, g[~fixed]
 
-    solver = mo.M1QN3(preconditioner=scaling, expected_decrease=100, max_simulations=20)
+    solver = mo.M1QN3(
+        memory=mo.CoreMemory(10), preconditioner=scaling, expected_decrease=100, max_simulations=20
+    )
     points = trial_points(solver, mo.with_fixed(fun, fixed), x0)
     assert (points[:, fixed] == x0[fixed]).all()
     np.testing.assert_allclose(
@@ -188,7 +190,6 @@ def test_a_warm_start_helps_on_a_similar_problem():
     ("settings", "n", "words"),
     [
         ({}, 4, "number of unknowns is 2, and this solver's is 4"),
-        ({"memory": mo.CoreMemory(4)}, 2, "number of pairs is 10"),
         ({"preconditioner": mo.ScalarPreconditioner()}, 2, "preconditioner is Diagonal"),
         ({"inner_product": mo.DiagonalMetric([1, 2])}, 2, "another inner product"),
     ],

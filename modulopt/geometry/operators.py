@@ -1,0 +1,42 @@
+"""A symmetric operator that a user can apply: a function, a matrix or a LinearOperator."""
+
+from typing import Any
+
+import numpy as np
+
+from modulopt._arrays import Vector
+from modulopt.geometry import _factors
+from modulopt.geometry.forms import Form
+from modulopt.geometry.space import Space
+
+
+def checked_operator(value: Any, name: str) -> Any:
+    """`value`, or a private copy if it is a matrix."""
+    if callable(value):
+        return value
+    matrix = _factors.square_matrix(value, name)
+    _factors.require_symmetric(matrix, name)
+    return matrix
+
+
+def require_fit(operator: Any, space: Space, name: str) -> None:
+    if _is_matrix(operator) and tuple(operator.shape) != (space.size, space.size):
+        masked = "" if space.is_plain else ", not counting masked cells"
+        raise ValueError(
+            f"{name} has shape {operator.shape}, but x has {space.size} unknowns{masked}"
+        )
+
+
+def _is_matrix(operator: Any) -> bool:
+    return hasattr(operator, "shape") and hasattr(operator, "__matmul__")
+
+
+def applied(operator: Any, space: Space, v: Vector, name: str) -> Vector:
+    """A matrix acts on the flat unknowns. A function gets the form of x, with 0 where masked."""
+    if _is_matrix(operator):
+        product = Form(v.shape).flatten(operator @ v, f"the product with {name}", space.dtype)
+    else:
+        product = space.flatten(operator(space.form.vector(v.copy(), 0.0)), f"what {name} returned")
+    if not np.isfinite(product).all():
+        raise ValueError(f"{name} gave a product that is not finite")
+    return product

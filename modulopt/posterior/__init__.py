@@ -1,0 +1,1 @@
+"""Error bars for a minimiser, from the leading modes of the Hessian there."""

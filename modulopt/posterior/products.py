@@ -1,0 +1,75 @@
+"""Products with the Hessian at one point: the user's, or differences of gradients."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from modulopt._arrays import Vector, real_scalar
+from modulopt.geometry.space import Space
+from modulopt.running.simulator import SimulationFailed, Simulator, StopOptimization, evaluate
+
+_RETREATS = 1.0, -1.0, 0.1, -0.1  # multiples of the step, for a simulator that fails
+
+
+class Products:
+    """`times` gives None once it can give no more, and `obstacle` then says why."""
+
+    def __init__(
+        self,
+        fun: Simulator,
+        hessian: Callable[[Any, Any], Any] | None,
+        space: Space,
+        x: Vector,
+        step: float,
+        budget: int,
+    ) -> None:
+        self._fun, self._hessian, self._space, self._x = fun, hessian, space, x
+        self._step, self._budget, self.simulations, self.obstacle = step, budget, 0, ""
+        if (derivative := self._call(self._gradient, x.copy())) is None:
+            raise ValueError("the simulator fails at x, or its f or g is not finite there")
+        self.derivative = derivative
+
+    def times(self, v: Vector) -> Vector | None:
+        if self._hessian is not None:
+            if (product := self._call(self._own_product, v.copy())) is not None:
+                return product
+        else:
+            for step in (self._step * retreat for retreat in _RETREATS):
+                if (there := self._call(self._gradient, self._x + step * v)) is not None:
+                    return np.asarray((there - self.derivative) / step)
+        self.obstacle = self.obstacle or "The simulator failed on both sides of x, or hessian did."
+        return None
+
+    def _gradient(self, x: Vector) -> Any:
+        f, g = evaluate(self._fun, self._space.form.point(x))
+        if not math.isfinite(real_scalar(f, "f")):
+            raise SimulationFailed
+        return self._space.read_gradient(g)
+
+    def _own_product(self, v: Vector) -> Any:
+        assert self._hessian is not None
+        form = self._space.form
+        product = self._hessian(form.point(self._x.copy()), form.vector(v, 0.0))
+        return self._space.read_gradient(product, "what hessian returned")
+
+    def _call(self, function: Callable[[Vector], Vector], v: Vector) -> Vector | None:
+        """Partial derivatives, in a new array; or None on all ranks."""
+        if not self.obstacle and self.simulations == self._budget:
+            self.obstacle = "Raise max_simulations."
+        if self.obstacle:
+            return None
+        self.simulations += 1
+        failed = stopped = False
+        try:
+            g = function(v)
+            failed = not self._space.finite_here(g)
+        except SimulationFailed:
+            failed = True
+        except StopOptimization:
+            stopped = True
+        failures, stops = self._space.total(failed, stopped)
+        if stops:
+            self.obstacle = "The simulator asked to stop."
+        return None if failures or stops else np.array(self._space.metric.derivative(g), float)
