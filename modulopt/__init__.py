@@ -52,6 +52,8 @@ _ON_DEMAND = {
     "NullStep": "bundle.events",
     "ProximalMetric": "bundle.proximal",
     "BundleResult": "bundle.result",
+    "CutPool": "bundle.pool",
+    "Disaggregated": "bundle.disaggregated",
     "GeometryCheck": "checks.geometry",
     "check_geometry": "checks.geometry",
     "GradientCheck": "checks.gradient",
@@ -71,6 +73,7 @@ _ON_DEMAND = {
 }
 
 if _typing.TYPE_CHECKING:
+    from modulopt.bundle.disaggregated import Disaggregated
     from modulopt.bundle.events import (
         BundleCompressed,
         BundleStep,
@@ -80,6 +83,7 @@ if _typing.TYPE_CHECKING:
         DescentStep,
         NullStep,
     )
+    from modulopt.bundle.pool import CutPool
     from modulopt.bundle.proximal import ProximalMetric
     from modulopt.bundle.result import BundleResult
     from modulopt.checks.geometry import GeometryCheck, check_geometry
@@ -123,10 +127,12 @@ __all__ = [
     "CurveTrial",
     "CurveTried",
     "CurveVerdict",
+    "CutPool",
     "CuttingPlaneStep",
     "DescentStep",
     "DiagonalMetric",
     "DiagonalPreconditioner",
+    "Disaggregated",
     "DiskMemory",
     "Distributed",
     "Euclidean",

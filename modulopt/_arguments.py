@@ -108,3 +108,29 @@ def precision(value: DTypeLike) -> np.dtype[Any]:
     if dtype not in (np.float32, np.float64):
         raise problem
     return dtype
+
+
+class Adaptive:
+    """Marks a default that a run adapts to its problem. It still reads as its nominal number."""
+
+    def __repr__(self) -> str:
+        return f"<adaptive, from {super().__repr__()}>"
+
+
+class AdaptiveReal(Adaptive, float):
+    __str__ = float.__repr__
+
+
+class AdaptiveCount(Adaptive, int):
+    __str__ = int.__repr__
+
+
+def adaptive(default: Adaptive, given: Any) -> Any:
+    """A field like `given`, which keeps the mark on its default and takes None for it."""
+
+    def convert(value: Any, field: "attrs.Attribute[Any]") -> Any:
+        if value is None or isinstance(value, Adaptive):
+            return default
+        return given.converter.converter(value, field)
+
+    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))

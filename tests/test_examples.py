@@ -11,6 +11,7 @@ from examples import (
     held_karp,
     lorenz96_4dvar,
     pictures,
+    unit_commitment,
 )
 
 
@@ -79,3 +80,12 @@ def test_the_basin_has_error_bars_that_cover_the_truth(tmp_path, capsys):
         assert 0.5 < np.sqrt((scores**2).mean()) < 1.5
         assert deviation[name].min() < spread / 3 < deviation[name].max() <= spread
     assert (tmp_path / "basin.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_schedule_meets_the_demand_at_a_cost_near_the_bound(tmp_path):
+    fleet, result, mean, schedule = unit_commitment.main(tmp_path / "units.png", 20, 24)
+    assert result.success
+    for output in mean, schedule:
+        np.testing.assert_allclose(output.sum(axis=0), fleet.demand, rtol=1e-5)
+    assert ((schedule == 0) | ((fleet.floor <= schedule) & (schedule <= fleet.top + 1e-9))).all()
+    assert -result.f <= fleet.cost(schedule) < -1.01 * result.f

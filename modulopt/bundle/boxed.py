@@ -9,7 +9,8 @@ towards its solution while the true dual rises, and repeat until the piece stays
 import numpy as np
 
 from modulopt._arrays import Matrix, Vector, chunks
-from modulopt.bundle.cuts import Bundle, Cuts, Proposal
+from modulopt.bundle.cuts import Bundle, Cuts
+from modulopt.bundle.model import Proposal
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
@@ -21,8 +22,10 @@ _MAX_WEAR = 8.0
 class BoxedBundle(Bundle):
     """A bundle whose proposals are in a box, and whose certificate holds over it."""
 
-    def __init__(self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box) -> None:
-        super().__init__(space, metric, cuts)
+    def __init__(
+        self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box, grows: bool
+    ) -> None:
+        super().__init__(space, metric, cuts, box, grows)
         self._box = box
         self._reach = metric.apply(space, np.ones(space.size))  # D
         self._gram_weights = self._reach * space.metric.diagonal()
@@ -32,11 +35,8 @@ class BoxedBundle(Bundle):
     def weighted(self, v: Vector) -> Vector:
         return np.asarray(super().weighted(v) * self.cuts.free)
 
-    def downhill(self, x: Vector, g: Vector) -> Vector:
-        return self._box.downhill(x, g)
-
     def propose(self, x: Vector, tau: float) -> Proposal:
-        errors, reach = self.cuts.errors[: self.cuts.count], self._reach * -tau
+        errors, reach = self.errors, self._reach * -tau
         room = Box(self._box.lower - x, self._box.upper - x)
         here = self._aggregate() if self.cuts.solves else self._weigh(errors, tau)
         for _ in range(_MAX_PIECES):
@@ -53,10 +53,7 @@ class BoxedBundle(Bundle):
                 break
             here = here[0] + share * turn, here[1] + share * cost
 
-        # What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut.
-        total = np.where(free, aggregate, forced / reach)
-        error += self.space.dot(total - aggregate, forced)
-        return Proposal(self._box.project(x + step), total, error)
+        return clipped(self.space, self._box, x, reach, aggregate, error)
 
     def _ascent(self, room: Box, step: Vector, change: Vector, turn: Vector, cost: float) -> float:
         """The share, just past the best, of a move in α that adds `turn` to G and `cost` to E."""
@@ -96,6 +93,19 @@ class BoxedBundle(Bundle):
             block = self._rows[:, some] * (np.sqrt(self._gram_weights[some]) / self.cuts.unit)
             total += block @ block.T
         return self.space.team.total(total)
+
+
+def clipped(
+    space: Space, box: Box, x: Vector, reach: Vector, aggregate: Vector, error: float
+) -> Proposal:
+    """The step `reach` × `aggregate`, clipped, and its certificate over the box.
+
+    What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut.
+    """
+    step = reach * aggregate
+    free, forced = _piece(Box(box.lower - x, box.upper - x), step)
+    total = np.where(free, aggregate, forced / reach)
+    return Proposal(box.project(x + step), total, error + space.dot(total - aggregate, forced))
 
 
 def _piece(room: Box, step: Vector) -> tuple[Vector, Vector]:

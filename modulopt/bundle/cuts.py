@@ -1,17 +1,20 @@
 """The bundle: at most `capacity` cuts f(z) ≥ f(x) − eᵢ + ⟨gᵢ, z − x⟩ around the centre x."""
 
-from typing import NamedTuple
-
 import numpy as np
 from attrs import Factory, define, evolve
 
 from modulopt._arrays import Matrix, Vector
 from modulopt._capacity import require_memory
+from modulopt.bundle.model import Model, Proposal
+from modulopt.bundle.pool import CutPool, Planes
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.simplex_qp import SimplexQP
+from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
 
 _WORK_VECTORS = 12
+_BUDGET, _MOST_CUTS = 2**28, 1600  # bytes; and cuts, whose Gram matrix is swept at each pivot
+_CROWDED = 0.5  # a larger share of active cuts leaves too few that the next step will want back
 
 
 @define
@@ -32,19 +35,20 @@ class Cuts:
     wear: float = 0.0  # how much has been subtracted from `gram`, over what is left
 
 
-class Proposal(NamedTuple):
-    """The subproblem's solution. It certifies f(z) ≥ f(x) − error + ⟨aggregate, z − x⟩."""
+class Bundle(Model):
+    """Keeps the cuts within their cap, and solves the proximal subproblem on them.
 
-    point: Vector
-    aggregate: Vector
-    error: float
+    If it `grows`, the cap doubles whenever the active cuts crowd it, as far as the budget allows.
+    """
 
+    cuts: Cuts
 
-class Bundle:
-    """Keeps the cuts within their cap, and solves the proximal subproblem on them."""
-
-    def __init__(self, space: Space, metric: ProximalMetric, cuts: Cuts) -> None:
-        self.space, self.metric, self.cuts = space, metric, cuts
+    def __init__(
+        self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box | None, grows: bool
+    ) -> None:
+        super().__init__(space, metric, cuts, box)
+        affordable = _BUDGET // (8 * int(space.total(space.size)[0]))
+        self._most = min(affordable, _MOST_CUTS) if grows else 0
 
     @staticmethod
     def allocate(space: Space, capacity: int) -> Cuts:
@@ -77,22 +81,55 @@ class Bundle:
         return self.cuts.gram[: self.cuts.count, : self.cuts.count]
 
     def filled(self) -> Cuts:
-        """The state, without the room for cuts to come."""
         return evolve(self.cuts, subgradients=self._rows)
 
-    def add(self, g: Vector, error: float, simulation: int) -> bool:
-        """Store a cut. Return whether two others were merged to make room for it."""
-        cuts = self.cuts
-        merged = self.full and bool(cuts.qp.weights.all())
-        if merged:
+    def begin(self, f: float, g: Vector, source: int) -> None:
+        self.add(g, np.zeros(1), source)
+
+    def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
+        cuts, planes = self.cuts, pool.planes
+        kept = np.flatnonzero(pool.valid)
+        kept = kept[np.argsort(-planes.last_active[kept], kind="stable")]
+        self._enlarge(kept.size + 1)
+        kept, cuts.merges = kept[: cuts.errors.size - 1], list(planes.merges)
+        slopes = self.space.products(planes.subgradients, x - pool.centre)[kept]
+        for k, slope in zip(kept, slopes, strict=True):
+            cuts.count += 1
+            error = f - planes.heights[k] - slope
+            self._write(cuts.count - 1, planes.subgradients[k], error, planes.sources[k])
+        return np.append(0.0, slopes)
+
+    def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
+        return np.array([fall + slope]), np.array([slope])
+
+    def add(self, g: Vector, errors: Vector, source: int) -> bool | None:
+        cuts, merged = self.cuts, None
+        if self.full and cuts.qp.face.size > _CROWDED * cuts.count:
+            self._enlarge(2 * cuts.count)
+        if not self.full:
+            slot, cuts.count = cuts.count, cuts.count + 1
+        elif merged := bool(cuts.qp.weights.all()):
             slot = self._merge()
-        elif self.full:
+        else:
             slot = int(np.where(cuts.qp.weights > 0, np.inf, cuts.last_active).argmin())
             cuts.qp.withdraw(slot)
-        else:
-            slot, cuts.count = cuts.count, cuts.count + 1
-        self._write(slot, g, error, simulation)
+        self._write(slot, g, errors.item(), source)
         return merged
+
+    def _enlarge(self, wanted: int) -> None:
+        cuts = self.cuts
+        if (more := min(wanted, self._most) - cuts.errors.size) > 0:
+            cuts.subgradients = np.pad(cuts.subgradients, [(0, more), (0, 0)])
+            cuts.errors, cuts.gram, cuts.last_active, cuts.sources, cuts.qp.weights = (
+                np.pad(array, (0, more))
+                for array in (
+                    cuts.errors,
+                    cuts.gram,
+                    cuts.last_active,
+                    cuts.sources,
+                    cuts.qp.weights,
+                )
+            )
 
     def _write(self, slot: int, g: Vector, error: float, source: int) -> None:
         cuts = self.cuts
@@ -100,14 +137,6 @@ class Bundle:
         cuts.sources[slot], cuts.last_active[slot] = source, cuts.solves
         column = self.space.products(self._rows, self.weighted(g / cuts.unit)) / cuts.unit
         self._gram[slot] = self._gram[:, slot] = column
-
-    def weighted(self, v: Vector) -> Vector:
-        """The matrix inside the Gram matrix, applied to `v`, which may be overwritten."""
-        return self.metric.apply(self.space, v)
-
-    def downhill(self, x: Vector, g: Vector) -> Vector:
-        """The part of `g` against which a step from `x` can go."""
-        return g
 
     def _merge(self) -> int:
         """Replace the two lightest cuts by their mean, which keeps the aggregate within reach."""
@@ -123,14 +152,13 @@ class Bundle:
         cuts.qp.insert(self._gram, kept, weight)
         return int(freed)
 
-    def recentre(self, d: Vector, change: float) -> tuple[Vector, Vector]:
-        """The errors once the centre has moved by `d` and f by `change`, and the ⟨gᵢ, d⟩."""
+    def recentre(self, d: Vector, change: float) -> Vector:
         slopes = self.space.products(self._rows, d)
-        return self.cuts.errors[: self.cuts.count] + change - slopes, slopes
+        self.errors[:] = self.errors + change - slopes
+        return slopes
 
     def propose(self, x: Vector, tau: float) -> Proposal:
-        """Minimise the model plus ‖z − x‖² / (2 τ)."""
-        aggregate, error = self._weigh(self.cuts.errors[: self.cuts.count], tau)
+        aggregate, error = self._weigh(self.errors, tau)
         point = self.metric.apply(self.space, aggregate * -tau)
         point += x
         return Proposal(point, aggregate, error)
@@ -138,17 +166,17 @@ class Bundle:
     def _weigh(self, errors: Vector, tau: float) -> tuple[Vector, float]:
         """Solve the dual. G and E come from the α found, so they certify even a rough one."""
         cuts = self.cuts
-        cuts.qp.solve(self._gram, np.minimum(errors / cuts.unit / (tau * cuts.unit), 1e300))
+        cuts.qp.solve(self._gram, (errors / cuts.unit / (tau * cuts.unit)).clip(-1e300, 1e300))
         cuts.solves += 1
         cuts.last_active[cuts.qp.face] = cuts.solves
         return self._aggregate()
 
     def _aggregate(self) -> tuple[Vector, float]:
         alpha = self.cuts.qp.weights[: self.cuts.count]
-        return alpha.dot(self._rows), float(alpha.dot(self.cuts.errors[: self.cuts.count]))
+        return alpha.dot(self._rows), float(alpha.dot(self.errors))
 
     def simulation_weights(self, simulations: int) -> Vector:
-        """The weight of each simulation in the aggregate, traced back through the merges."""
+        """They are traced back through the merges."""
         cuts = self.cuts
         # Merge k has the index ~k, so it is counted from the far end of the same array.
         weights = np.zeros(simulations + len(cuts.merges))
@@ -157,3 +185,8 @@ class Bundle:
             weights[int(first)] = share * weights[~k]
             weights[int(second)] = (1 - share) * weights[~k]
         return weights[:simulations]
+
+    def planes(self, f: float) -> Planes:
+        cuts, held = self.cuts, slice(self.cuts.count)
+        ages = cuts.last_active[held]
+        return Planes(self._rows, f - self.errors, cuts.sources[held], ages, cuts.merges)

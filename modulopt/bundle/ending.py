@@ -1,8 +1,11 @@
 """When a bundle method ends, and with which status."""
 
+import math
+
 import numpy as np
 from attrs import frozen
 
+from modulopt._arguments import Adaptive
 from modulopt._arrays import Vector
 from modulopt.bundle.state import BundleState
 from modulopt.geometry.space import Space
@@ -10,7 +13,8 @@ from modulopt.running.method import Progress
 from modulopt.running.status import SINGLE_PRECISION, Status
 
 _MAX_GROWTH = 1e30  # of ‖d‖ over the first, beyond which f counts as unbounded
-_MAX_STALLS = 10
+_MAX_STALLS, _MAX_BREACHES = 10, 30
+ROUNDING = 1e-12  # the relative error of an exact simulator
 
 
 @frozen
@@ -22,6 +26,24 @@ class Ending:
     noise: float
     x_resolution: float | None
     max_step: float | None
+
+    def size(self, progress: Progress, state: BundleState, g_norm: float, x_norm: float) -> float:
+        """What the tolerance multiplies, at a centre. It scales with f, and with nothing else.
+
+        It is a tenth of |f|, or of its fall if that is less, lest a constant loosen the test. Where
+        the minimum is 0 that vanishes, and the slope of f near x gives a floor. The slope at x0
+        would not do: from a steep start, any point would pass. For the same reason the distance
+        from x0 counts only once f is 0, as nearly as that distance can resolve.
+        """
+        if not isinstance(self.tolerance, Adaptive):
+            return 1.0
+
+        def rise(length: float) -> float:
+            return length * max(g_norm, length / state.tau)
+
+        f, far = abs(progress.f), state.distance
+        floor = 1e-2 * rise(far if f <= rise(1e-9 * far) else min(far, x_norm))
+        return max(0.1 * min(f, state.initial_f - progress.f), 1e-4 * f, floor)
 
     def certified(self, progress: Progress, state: BundleState) -> bool:
         """The stopping test. ‖G‖ must also have fallen, lest a timid first step make R tiny."""
@@ -36,6 +58,11 @@ class Ending:
         noise = self.noise * (abs(f) + abs(other_f)) + SINGLE_PRECISION * abs(slopes)
         return float(np.max(-errors, where=-errors > noise, initial=0))
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether f may be too low by more than rounding, so that an error may be negative."""
+        return self.noise > ROUNDING
+
     def verdict(
         self, space: Space, progress: Progress, state: BundleState
     ) -> tuple[Status, str] | None:
@@ -47,7 +74,7 @@ class Ending:
             status = Status.CONVERGED
         elif not candidate.length < _MAX_GROWTH * state.first_length:
             return Status.UNBOUNDED, ""
-        elif state.stalls >= _MAX_STALLS or candidate.length == 0:
+        elif state.stalls >= _MAX_STALLS or state.breaches >= _MAX_BREACHES or not candidate.length:
             lost = candidate.predicted <= self.noise * abs(progress.f) or not candidate.length
             status = Status.ROUNDING_FLOOR if lost else Status.SUBPROBLEM_FAILED
         elif self.x_resolution and space.norm(candidate.d, "sup") <= self.x_resolution:
@@ -56,8 +83,16 @@ class Ending:
             return None
 
         # There may be a deeper cause.
-        if state.violation > self.tolerance:
-            slight = state.violation <= SINGLE_PRECISION * abs(progress.f)
-            cause = Status.ROUNDING_FLOOR if slight else Status.NOT_CONVEX
-            return cause, f"A cut lay above f by {state.violation:.3g}."
+        if state.violation > self.tolerance * state.size:
+            rounding = ROUNDING * state.steepest * space.norm(progress.x)
+            slight = state.violation <= SINGLE_PRECISION * abs(progress.f) + rounding
+            return Status.ROUNDING_FLOOR if slight else Status.NOT_CONVEX, _explanation(state)
         return Status.SIMULATION_FAILED if state.blocked and not status.success else status, ""
+
+
+def _explanation(state: BundleState) -> str:
+    words = f"A cut lay above f by {state.violation:.3g}"
+    if 0 < state.implied_noise < 0.25:
+        digit = 10 ** math.floor(math.log10(enough := 2 * state.implied_noise))
+        words += f", which noise={math.ceil(enough / digit) * digit:.0e} would explain"
+    return words + (". Are all the cuts of warm_start still valid?" if state.inherited else ".")

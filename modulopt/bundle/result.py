@@ -5,6 +5,7 @@ from typing import Any
 from attrs import frozen
 
 from modulopt._arrays import Vector
+from modulopt.bundle.pool import CutPool
 from modulopt.running.result import Result
 
 
@@ -25,7 +26,9 @@ class BundleResult(Result):
     weights : ndarray
         The weight of each simulation, in order, in that combination. They add up to 1, and those
         of failed simulations are 0. In a Lagrangian dual, the same mean of the subproblems'
-        solutions is a primal solution.
+        solutions is a primal solution. With `Disaggregated` there is a row for each component.
+    cut_pool : CutPool or None
+        The cuts, for a warm start.
 
     Examples
     --------
@@ -38,3 +41,4 @@ class BundleResult(Result):
     error: float
     cuts: int
     weights: Vector
+    cut_pool: CutPool | None = None

@@ -8,6 +8,7 @@ from attrs import Factory, define
 from modulopt._arrays import Vector
 from modulopt.bundle.cuts import Cuts
 from modulopt.bundle.simplex_qp import SimplexQP
+from modulopt.bundle.sums import SumCuts
 from modulopt.linesearch.curve import CurveState
 from modulopt.running.method import PROGRESS_RECORDS
 from modulopt.saving.codec import record
@@ -55,6 +56,13 @@ class BundleState:
     capped: bool = False  # max_step has shortened the pending trial
     visits: list[float] = Factory(list)  # checksums of the points simulated
     failures: list[float] = Factory(list)  # and of those where that failed
+    initial_f: float = math.inf
+    size: float = 1.0  # of f, if the tolerance is relative to one
+    breaches: int = 0  # the trials around this centre whose cuts lay above f
+    implied_noise: float = 0.0  # the least `noise` that would explain the breaches
+    calm_step: float | None = None  # t, as it was before noise made it rise at this centre
+    waiting: Any = None  # in a save made before the answer at x0, the warm start
+    inherited: int = 0  # the simulations of the runs that gave a warm start
 
     @property
     def pending(self) -> Candidate:
@@ -68,7 +76,8 @@ RECORDS = (
         BundleState,
         "BundleState",
         "origin search tau step candidate best last_aggregate distance first_length steepest "
-        "curved fresh blocked stalls violation capped visits failures",
+        "curved fresh blocked stalls violation capped visits failures "
+        "initial_f size breaches implied_noise calm_step waiting inherited",
     ),
     record(Candidate, "Candidate", "point d aggregate error predicted length"),
     record(Best, "Best", "x f g error"),
@@ -76,6 +85,12 @@ RECORDS = (
         Cuts,
         "Cuts",
         "subgradients errors gram last_active sources qp merges unit count solves free wear",
+    ),
+    record(
+        SumCuts,
+        "SumCuts",
+        "entries columns starts errors weights owners sources last_active groups values answers "
+        "decrease unit",
     ),
     record(SimplexQP, "SimplexQP", "weights face factor shift"),
     record(CurveState, "CurveState", "left right bracketed_trials null_steps"),

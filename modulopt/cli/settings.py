@@ -10,6 +10,7 @@ import numpy as np
 from attrs import frozen
 
 import modulopt as mo
+from modulopt._arguments import Adaptive
 from modulopt.cli import vectors
 from modulopt.saving.atomic import replacing
 
@@ -103,6 +104,8 @@ def _describe(value: Any, name: str, folder: Path) -> Any:
         if not (path := folder / f"{name}.npy").exists():
             vectors.write(path, "npy", value)
         return {"file": path.name}
+    if isinstance(value, Adaptive):
+        return None
     return value.name if isinstance(value, np.dtype) else value
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from modulopt._arguments import Adaptive
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
@@ -59,6 +60,8 @@ def part_traits(name: str, part: Any) -> Traits:
 
 def outline(value: Any) -> str:
     """A setting in words, less the arrays, functions and paths that are each MPI rank's own."""
+    if isinstance(value, Adaptive):
+        return "the default"
     if value is None or isinstance(value, int | float | str | np.dtype):
         return str(value)
     if attrs.has(type(value)):

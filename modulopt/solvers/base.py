@@ -128,7 +128,7 @@ class Solver(ABC):
             Each variable's typical change; 1 for a field that is left out. g stays as it is.
         warm_start : optional
             From an earlier result on a similar problem: its ``inverse_hessian``, or N1CV2's
-            ``bundle``.
+            ``cut_pool``.
         """
         with (team := self.inner_product.spread()[1]).together():
             given = {"warm_start": str(warm_start is not None), "scale": str(scale is not None)}

@@ -7,12 +7,17 @@ from attrs import evolve, field, frozen
 from modulopt import _arguments
 from modulopt.bundle.boxed import BoxedBundle
 from modulopt.bundle.cuts import Bundle, Cuts
-from modulopt.bundle.ending import Ending
+from modulopt.bundle.disaggregated import Disaggregated
+from modulopt.bundle.ending import ROUNDING, Ending
 from modulopt.bundle.iteration import ProximalBundle, codec_of
+from modulopt.bundle.model import Model
+from modulopt.bundle.pool import CutPool, pool_from
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import BundleState
+from modulopt.bundle.sums import Sum, SumCuts
 from modulopt.geometry.box import Bounds, Box
+from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.space import Space
 from modulopt.linesearch.curve import CurveSearch
 from modulopt.preconditioners.user import UserDiagonal
@@ -20,7 +25,7 @@ from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import Simulator
 from modulopt.saving.saves import Save
-from modulopt.saving.traits import Traits, part_traits
+from modulopt.saving.traits import Traits, mismatch, part_traits, space_traits
 from modulopt.solvers.base import Solver
 
 
@@ -50,14 +55,18 @@ class N1CV2(Solver):
         Decides between moving the centre, staying, and trying another step.
     preconditioner : ProximalMetric
         The metric of the proximal term. A fixed `UserDiagonal` is taken as its diagonal.
-    bundle_size : int
-        The most cuts ever held, at least 2.
-    tolerance : float
-        The accuracy wanted on f, in its own units.
+    model : Disaggregated, optional
+        For a sum whose terms the simulator returns one by one.
+    bundle_size : int, optional
+        The most cuts ever held, at least 2. By default 100, and more when the active cuts need
+        the room, within 256 MiB.
+    tolerance : float, optional
+        The accuracy wanted on f, in its own units. By default, about 1e-7 of the size of f.
     target : float, optional
         Stop, with success, as soon as f is at most this.
     noise : float
-        The relative error of f. A cut that lies above f by less is not held against convexity.
+        The relative error of f, such as the gap to which subproblems are solved. A cut that lies
+        above f by less is not held against convexity, and the run converges to about this error.
 
     Examples
     --------
@@ -72,9 +81,13 @@ class N1CV2(Solver):
         "a subgradient's opposite need not go downhill, so a search along a line can fail anywhere",
     )
     preconditioner: ProximalMetric = field(default=ProximalMetric(), converter=_proximal)
-    bundle_size: int = _arguments.count(100, 2)
+    model: Disaggregated | None = _arguments.part(None, Disaggregated)
+    bundle_size: int = _arguments.adaptive(_arguments.AdaptiveCount(100), _arguments.count(100, 2))
+    tolerance: float = _arguments.adaptive(
+        _arguments.AdaptiveReal(1e-6), _arguments.real(1e-6, 0, closed=True)
+    )
     target: float | None = _arguments.real(None)
-    noise: float = _arguments.real(1e-12, 0, 1)
+    noise: float = _arguments.real(ROUNDING, 0, 1)
 
     _name: ClassVar[str] = "N1CV2"
 
@@ -90,6 +103,20 @@ class N1CV2(Solver):
             warm_start: Any = None,
         ) -> BundleResult: ...
 
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.model is None:
+            return
+        if isinstance(self.inner_product, Distributed):
+            raise ValueError("model=Disaggregated() has one master on one process: no Distributed")
+        if self.inner_product.diagonal() is None or self.basis is not None:
+            raise ValueError(
+                "model=Disaggregated() needs a Euclidean or diagonal inner_product and no basis, "
+                "which keep its master sparse"
+            )
+        if not isinstance(self.bundle_size, _arguments.Adaptive):
+            raise ValueError("model=Disaggregated() takes no bundle_size: give it fewer groups")
+
     def _needs_basis(self) -> bool:
         return self.preconditioner.diagonal is not None
 
@@ -98,36 +125,68 @@ class N1CV2(Solver):
             raise ValueError("scale and a diagonal preconditioner both set the scales: give one")
 
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Any:
-        if warm_start is not None:
-            raise ValueError("warm_start is for quasi-Newton solvers; N1CV2 has no use for one")
-        return BundleState(progress.x.copy()), self._bundle(space, progress, self._allocate(space))
+        pool = None if warm_start is None else self._checked_pool(space, warm_start)
+        cuts = self._allocate(space, self.bundle_size)
+        if pool is not None and pool.planes.groups is not None:
+            cuts.groups = pool.planes.groups  # so that another number of components is refused
+        model = self._model(space, progress, cuts)
+        return (
+            BundleState(progress.x.copy(), inherited=pool.simulations if pool is not None else 0),
+            model,
+            pool,
+        )
+
+    def _checked_pool(self, space: Space, warm_start: Any) -> CutPool:
+        if not isinstance(warm_start, CutPool):
+            raise ValueError(
+                f"N1CV2's warm_start must be an earlier result's cut_pool, not {warm_start!r:.40}"
+            )
+        groups = warm_start.planes.groups
+        problem = mismatch(
+            space_traits(warm_start.space) | {"basis": 0}, space_traits(space) | {"basis": 0}
+        )
+        if (self.model is None) != (groups is None):
+            problem = "it was made with another model"
+        elif (
+            self.model and groups is not None and (self.model.group_of(groups.size) != groups).any()
+        ):
+            problem = "it was made with other groups"
+        if problem:
+            raise ValueError(f"warm_start does not fit: {problem}")
+        return warm_start
 
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Any]:
-        rows = self._allocate(space).subgradients
         progress, state, cuts = save.state(codec_of(self.line_search))
-        rows[: cuts.count] = cuts.subgradients
-        return progress, (state, self._bundle(space, progress, evolve(cuts, subgradients=rows)))
+        if isinstance(cuts, Cuts):
+            rows = self._allocate(space, cuts.errors.size).subgradients
+            rows[: cuts.count] = cuts.subgradients
+            cuts = evolve(cuts, subgradients=rows)
+        pool, state.waiting = pool_from(state.waiting, space), None
+        return progress, (state, self._model(space, progress, cuts), pool)
 
-    def _method(
-        self, progress: Progress, state: tuple[BundleState, Bundle], reporter: Reporter
-    ) -> Method:
+    def _method(self, progress: Progress, state: Any, reporter: Reporter) -> Method:
         ending = Ending(self.tolerance, self.target, self.noise, self.x_resolution, self.max_step)
         search, decrease = self.line_search, self.expected_decrease
-        return ProximalBundle(progress, *state, search, ending, decrease, reporter)
+        own, model, pool = state
+        return ProximalBundle(progress, own, model, pool, search, ending, decrease, reporter)
 
-    def _bundle(self, space: Space, progress: Progress, cuts: Cuts) -> Bundle:
-        parts = space, self.preconditioner, cuts
-        return Bundle(*parts) if progress.box is None else BoxedBundle(*parts, progress.box)
+    def _model(self, space: Space, progress: Progress, cuts: Any) -> Model:
+        parts, box = (space, self.preconditioner, cuts), progress.box
+        if self.model is not None:
+            return Sum(*parts, box, self.model)
+        grows = isinstance(self.bundle_size, _arguments.Adaptive)
+        return Bundle(*parts, None, grows) if box is None else BoxedBundle(*parts, box, grows)
 
-    def _allocate(self, space: Space) -> Cuts:
+    def _allocate(self, space: Space, capacity: int) -> Any:
         if self.preconditioner.diagonal is not None:
             space.flatten(self.preconditioner.diagonal, "the preconditioner's diagonal")
-        return Bundle.allocate(space, self.bundle_size)
+        return Bundle.allocate(space, int(capacity)) if self.model is None else SumCuts()
 
     def _traits(self) -> Traits:
         return {
             **super()._traits(),
-            "bundle_size": self.bundle_size,
+            "bundle_size": int(self.bundle_size),
+            "model": "aggregated" if self.model is None else repr(self.model),
             **part_traits("preconditioner", self.preconditioner),
             **part_traits("line search", self.line_search),
         }

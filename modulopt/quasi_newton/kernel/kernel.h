@@ -51,6 +51,10 @@ enum { YS, GS, S_LAST_Y, LAST_S_Y, NEAR, BOX_SUMS };
 Pass slope_pass, accept_pass, first_half_pass, second_half_pass, diagonal_pass;
 Pass box_point_pass, box_step_pass;
 
+/* For rows of m entries: u . v, and u -= factor v. */
+double small_dot(const double *u, const double *v, ptrdiff_t size);
+void small_subtract(double *u, double factor, const double *v, ptrdiff_t size);
+
 /* Runs a pass over all n entries. Returns -1 for want of memory. */
 int sweep(Pass *pass, const Work *work, double *sums, ptrdiff_t count);
 

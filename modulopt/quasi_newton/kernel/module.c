@@ -219,14 +219,6 @@ FUNCTION(project, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(g,
     return failed ? NULL : Py_NewRef(Py_None);
 }
 
-static double plain_dot(const double *u, const double *v, ptrdiff_t size)
-{
-    double sums[4] = {0};
-    for (ptrdiff_t i = 0; i < size; i++)
-        sums[i % 4] += u[i] * v[i];
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
-}
-
 /* Recursion.push's border of the inverse of R, given <S, y> in `alpha`. */
 FUNCTION(border, ARG(count, COUNT, READ), ARG(inverse, SQUARE, WRITE), ARG(rho, SMALL, WRITE),
          ARG(alpha, SMALL, READ), ARG(slot, SLOT, READ), ARG(ys, REAL, READ))
@@ -236,7 +228,7 @@ FUNCTION(border, ARG(count, COUNT, READ), ARG(inverse, SQUARE, WRITE), ARG(rho, 
     memset(w->inverse + w->slot * w->count, 0, (size_t)w->count * sizeof(double));
     for (ptrdiff_t k = 0; k < w->count; k++) {
         double *row = w->inverse + k * w->count;
-        row[w->slot] = (k == w->slot ? -1 : plain_dot(row, w->alpha, w->count)) / -w->ys;
+        row[w->slot] = (k == w->slot ? -1 : small_dot(row, w->alpha, w->count)) / -w->ys;
     }
     w->rho[w->slot] = w->ys;
     Py_RETURN_NONE;
@@ -256,7 +248,7 @@ FUNCTION(first_half, ARG(count, COUNT, READ), ARG(inverse, SQUARE, READ),
     if (w->slot >= 0 && !w->hessian)
         return incomplete();
     for (ptrdiff_t k = 0; k < w->count; k++)
-        w->alpha[k] = plain_dot(w->inverse + k * w->count, w->projection, w->count);
+        w->alpha[k] = small_dot(w->inverse + k * w->count, w->projection, w->count);
     w->coefficients = w->alpha;
     return run(first_half_pass, w, w->overlaps, w->count) ? NULL : Py_NewRef(Py_None);
 }
@@ -273,8 +265,7 @@ FUNCTION(second_half, ARG(count, COUNT, READ), ARG(inverse, SQUARE, READ), ARG(r
     for (ptrdiff_t k = 0; k < w->count; k++)
         w->overlaps[k] += w->rho[k] * w->alpha[k], c[k] = 0;
     for (ptrdiff_t k = 0; k < w->count; k++)
-        for (ptrdiff_t j = 0; j < w->count; j++)
-            c[j] -= w->overlaps[k] * w->inverse[k * w->count + j];
+        small_subtract(c, w->overlaps[k], w->inverse + k * w->count, w->count);
     w->coefficients = c;
     return run(second_half_pass, w, &sum, 1) ? NULL : PyFloat_FromDouble(sum);
 }

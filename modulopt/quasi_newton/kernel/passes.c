@@ -18,6 +18,16 @@ INLINE double sum_of_sizes(const double *v, ptrdiff_t size, double *spare)
     return dot(spare, ones, size);
 }
 
+BEST_INSTRUCTIONS double small_dot(const double *u, const double *v, ptrdiff_t size)
+{
+    return dot(u, v, size);
+}
+
+BEST_INSTRUCTIONS void small_subtract(double *u, double factor, const double *v, ptrdiff_t size)
+{
+    EACH_ENTRY u[i] -= factor * v[i];
+}
+
 /* 1. The slope <fresh, d>, less the variables that a box has stopped, and <last s, fresh>. */
 BEST_INSTRUCTIONS void slope_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
 {

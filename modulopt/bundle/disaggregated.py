@@ -1,0 +1,78 @@
+"""The part that asks for one model for each term of a sum, and the reading of those terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from modulopt import _arguments
+from modulopt._arrays import Vector, real_array
+from modulopt._extras import require
+from modulopt.geometry.space import Space
+
+
+@frozen(kw_only=True)
+class Disaggregated:
+    """N1CV2's ``model`` for f = Σ fₖ, which keeps cuts for each term. It needs the sums extra.
+
+    The simulator returns the K values, and the K subgradients as the rows of a matrix, dense or
+    sparse. With named fields, that is a dict of arrays whose first axis is K. Row k of the result's
+    ``weights`` then recovers subproblem k's primal. It takes neither MPI, nor a metric that is not
+    diagonal, nor a ``bundle_size``: it drops the cuts that stay idle.
+
+    Parameters
+    ----------
+    groups : int, optional
+        Add up consecutive terms into this many, for a cheaper subproblem and more simulations.
+
+    Examples
+    --------
+    >>> def terms(x):  # |x₁ − 1| and |x₂ − 2|
+    ...     return abs(x - [1, 2]), np.diag(np.sign(x - [1, 2]))
+    >>> mo.N1CV2(model=mo.Disaggregated()).minimize(terms, [0, 0]).x.round(5)
+    array([1., 2.])
+    """
+
+    groups: int | None = _arguments.count(None, 1)
+
+    def group_of(self, components: int) -> Vector:
+        """The group of each component."""
+        return np.arange(components) * min(self.groups or components, components) // components
+
+
+def read_terms(space: Space, f: Any, g: Any) -> tuple[Vector, Any]:
+    """The values, and the gradients for the metric of `space` as a new CSR array."""
+    sparse, values = require("scipy.sparse", "sums"), real_array(f, "f").astype(float)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(
+            f"with model=Disaggregated(), f must hold one value for each component, but has "
+            f"shape {values.shape}"
+        )
+    wanted = values.size, space.size
+    if isinstance(g, Mapping) or not (space.is_plain or sparse.issparse(g)):
+        g = _flat_rows(space, g, values.size)
+    if sparse.issparse(g):
+        real_array(g.tocsr().data, "g")
+    elif (g := real_array(g, "g")).shape == (values.size, *space.shape):
+        g = g.reshape(wanted)
+    if g.shape != wanted:
+        raise ValueError(
+            f"g must have a row for each of the {wanted[0]} components and a column for each of "
+            f"the {wanted[1]} unknowns, but has shape {g.shape}"
+        )
+    rows = sparse.csr_array(g, dtype=float, copy=True)
+    if space.scales is not None:
+        rows.data *= space.scales[rows.indices] ** 2
+    return values, rows
+
+
+def _flat_rows(space: Space, g: Any, count: int) -> Vector:
+    """From a list of gradients in the form of x, or from such a form with a first axis more."""
+    parts = {k: g[k] for k in space.form.spans if k in g} if isinstance(g, Mapping) else {None: g}
+    for name, part in parts.items():
+        if not hasattr(part, "__len__") or len(part) != count:
+            owner = "g" if name is None else f"g[{name!r}]"
+            raise ValueError(f"{owner} must have a first axis for the {count} components")
+    rows = g if None in parts else ({k: v[i] for k, v in parts.items()} for i in range(count))
+    return np.array([space.form.flatten(row, "g", float) for row in rows])

@@ -1,0 +1,64 @@
+"""The proximal subproblem of a sum, by PIQP's interior-point method:
+
+    min ½ ‖u‖² + Σ rₖ   subject to   rₖ ≥ gⱼ·u − eⱼ for each cut j of term k,   lower ≤ u ≤ upper.
+
+Each term is taken relative to its cut of least error. That cut becomes the bound rₖ ≥ 0, a term
+with no other cut drops out, and what the cuts of a term have in common cancels before the solve.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from modulopt._arrays import Vector
+from modulopt._extras import require
+
+_FAR = 1e9  # errors and bounds beyond this cannot matter, in a problem scaled to about 1
+_DENSE_UP_TO = 400  # variables
+
+
+def multipliers(rows: Any, errors: Vector, owners: Vector, lower: Vector, upper: Vector) -> Vector:
+    """The weight α of each cut. Those of a term add up to 1, however well the solve went."""
+    order = np.lexsort((errors, owners))
+    least = order[np.flatnonzero(np.diff(owners[order], prepend=-1))]
+    gaps, alpha = errors - errors[least][owners], np.zeros(errors.size)
+    alpha[least] = 1
+    if (others := np.flatnonzero((alpha == 0) & (gaps < _FAR))).size:
+        terms, places = np.unique(owners[others], return_inverse=True)
+        differences = rows[others] - rows[least[owners[others]]]
+        found = _solve(alpha @ rows, differences, gaps[others], places, lower, upper)
+        if all(np.isfinite(part).all() for part in found):
+            alpha[others], alpha[least[terms]] = (np.maximum(part, 1e-300) for part in found)
+    return np.asarray(alpha / np.bincount(owners, alpha)[owners])
+
+
+def _solve(
+    slope: Vector, rows: Any, gaps: Vector, terms: Vector, lower: Vector, upper: Vector
+) -> tuple[Vector, Vector]:
+    """The multipliers of the rows, and of the bounds rₖ ≥ 0."""
+    piqp, sparse = require("piqp", "sums"), require("scipy.sparse", "sums")
+    n, count = slope.size, int(terms.max()) + 1
+    picks = sparse.csr_array((-np.ones(terms.size), terms, np.arange(terms.size + 1)))
+    hessian = sparse.diags_array(np.repeat([1.0, 0.0], [n, count]), format="csc")
+    matrix = sparse.hstack([rows, picks], format="csc")
+    if n + count <= _DENSE_UP_TO and DENSE:
+        solver, hessian, matrix = piqp.DenseSolver(), hessian.toarray("F"), matrix.toarray("F")
+    else:
+        solver = piqp.SparseSolver()
+        hessian, matrix = sparse.csc_matrix(hessian), sparse.csc_matrix(matrix)
+    settings = solver.settings
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = GAP
+    settings.max_iter = 60
+    solver.setup(
+        hessian,
+        np.append(slope, np.ones(count)),
+        G=matrix,
+        h_u=gaps,
+        x_l=np.append(np.where(lower > -_FAR, lower, -np.inf), np.zeros(count)),
+        x_u=np.append(np.where(upper < _FAR, upper, np.inf), np.full(count, np.inf)),
+    )
+    solver.solve()
+    return np.array(solver.result.z_u), np.array(solver.result.z_bl[n:])
+
+
+DENSE, GAP = False, 1e-3

@@ -1,0 +1,81 @@
+"""What the iteration asks of its model of f."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from modulopt._arrays import Vector, real_scalar
+from modulopt.bundle.pool import CutPool, Planes
+from modulopt.bundle.proximal import ProximalMetric
+from modulopt.geometry.box import Box
+from modulopt.geometry.space import Space
+
+
+class Proposal(NamedTuple):
+    """The subproblem's solution. It certifies f(z) ≥ f(x) − error + ⟨aggregate, z − x⟩."""
+
+    point: Vector
+    aggregate: Vector
+    error: float
+
+
+class Model(ABC):
+    """Cuts fₖ(z) ≥ fₖ(x) − eᵢ + ⟨gᵢ, z − x⟩ around the centre x, for each term of f = Σ fₖ.
+
+    A plain f is its own only term. `cuts` is the state, and has a `count` and a `unit`.
+    """
+
+    def __init__(self, space: Space, metric: ProximalMetric, cuts: Any, box: Box | None) -> None:
+        self.space, self.metric, self.cuts, self.box = space, metric, cuts, box
+
+    def read(self, f: Any, g: Any) -> tuple[float, Vector]:
+        """A simulator's answer as the whole f and g. A model may note more, for the next call."""
+        return real_scalar(f, "f"), self.space.read_gradient(g)
+
+    def downhill(self, x: Vector, g: Vector) -> Vector:
+        """The part of `g` against which a step from `x` can go."""
+        return g if self.box is None else self.box.downhill(x, g)
+
+    def weighted(self, v: Vector) -> Vector:
+        """D v, in the variables that the last proposal left free. `v` may be overwritten."""
+        return self.metric.apply(self.space, v)
+
+    @property
+    def errors(self) -> Vector:
+        """The eᵢ, to read or write."""
+        return self.cuts.errors[: self.cuts.count]  # type: ignore[no-any-return]
+
+    @abstractmethod
+    def begin(self, f: float, g: Vector, source: int) -> None:
+        """Take in the answer at x0."""
+
+    @abstractmethod
+    def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
+        """Take in earlier cuts, after `begin`. Return the ⟨gᵢ, x − their centre⟩ of all cuts."""
+
+    @abstractmethod
+    def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
+        """The errors and the ⟨g, d⟩ of the cuts at x + d, where f is lower by `fall`."""
+
+    @abstractmethod
+    def add(self, g: Vector, errors: Vector, source: int) -> bool | None:
+        """Store those cuts. If others had to make room, return whether two were merged."""
+
+    @abstractmethod
+    def recentre(self, d: Vector, change: float) -> Vector:
+        """Move the centre by `d`, to the last answer, which changes f. Return the ⟨gᵢ, d⟩."""
+
+    @abstractmethod
+    def propose(self, x: Vector, tau: float) -> Proposal:
+        """Minimise the model plus ‖z − x‖² / (2 τ)."""
+
+    @abstractmethod
+    def simulation_weights(self, simulations: int) -> Vector:
+        """The weight of each simulation in the aggregate."""
+
+    @abstractmethod
+    def planes(self, f: float) -> Planes:
+        """The cuts, for another run. They share this model's arrays."""
+
+    @abstractmethod
+    def filled(self) -> Any:
+        """The state, as it is saved."""

@@ -1,0 +1,115 @@
+"""The cuts that a finished run leaves, and that can start another."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from attrs import evolve, frozen
+
+from modulopt._arrays import Vector
+from modulopt._extras import require
+from modulopt.geometry.space import Space
+
+
+class Planes(NamedTuple):
+    """Cuts by their heights at a centre, so that they need no f."""
+
+    subgradients: Any  # rows, dense or sparse
+    heights: Vector
+    sources: Vector  # the simulation that gave each, or ~k for the k-th merge
+    last_active: Vector
+    merges: list[list[float]]
+    owners: Vector | None = None  # for a sum, the group of each cut
+    groups: Vector | None = None  # and that of each component
+
+
+class Bearings(NamedTuple):
+    """What a run had learnt of the problem's scales."""
+
+    origin: Vector
+    initial_f: float
+    tau: float
+    steepest: float
+
+
+@frozen(eq=False, repr=False)
+class CutPool:
+    """A finished run's cuts, to pass as ``warm_start`` where they still lie below f.
+
+    The new run's ``weights`` begin with the earlier run's simulations, so go on filling a copy of
+    the same list of solutions.
+
+    Examples
+    --------
+    >>> def fun(x, slopes):  # max of two or three lines
+    ...     chosen.append(slopes[np.argmax(slopes * x - abs(slopes))])
+    ...     return chosen[-1] * x[0] - abs(chosen[-1]), chosen[-1:]
+    >>> chosen = []
+    >>> parent = mo.N1CV2().minimize(lambda x: fun(x, np.array([-1.0, 1, 3])), [5.0])
+    >>> pool = parent.cut_pool.without(np.array(chosen) == 1)
+    >>> child = mo.N1CV2().minimize(lambda x: fun(x, np.array([-1.0, 3])), [1], warm_start=pool)
+    >>> round(child.f, 6), round(float(child.weights @ chosen), 6) + 0
+    (-1.5, 0.0)
+    """
+
+    space: Space
+    centre: Vector
+    planes: Planes
+    bearings: Bearings
+    simulations: int
+    valid: Vector
+
+    def __len__(self) -> int:
+        return int(self.valid.sum())
+
+    def __repr__(self) -> str:
+        return f"CutPool(cuts={len(self)}, simulations={self.simulations})"
+
+    def without(self, invalid: Any) -> "CutPool":
+        """This pool, less the cuts that some simulations gave, alone or merged with others.
+
+        Parameters
+        ----------
+        invalid : array_like
+            The simulations' indices, from 0; or a mask with the shape of the result's ``weights``.
+        """
+        planes, mask = self.planes, self._mask(invalid)
+        if mask.ndim == 2:
+            assert planes.groups is not None
+            spoilt = np.zeros((planes.groups.max() + 1, self.simulations), bool)
+            np.logical_or.at(spoilt, planes.groups, mask)
+            return evolve(self, valid=self.valid & ~spoilt[planes.owners, planes.sources])
+        spoilt = np.append(mask, np.zeros(len(planes.merges), bool))
+        for k, (first, second, _) in enumerate(planes.merges):
+            spoilt[~k] = spoilt[int(first)] or spoilt[int(second)]
+        return evolve(self, valid=self.valid & ~spoilt[planes.sources])
+
+    def _mask(self, invalid: Any) -> Vector:
+        given, count, groups = np.asarray(invalid), self.simulations, self.planes.groups
+        shapes = [(count,)] if groups is None else [(count,), (groups.size, count)]
+        if given.dtype == bool and given.shape in shapes:
+            return given
+        whole = given.dtype.kind in "iu" or not given.size
+        if whole and given.ndim <= 1 and ((given >= 0) & (given < count)).all():
+            return np.isin(np.arange(count), given)
+        raise ValueError(
+            f"invalid must be indices from 0 to {count - 1}, or a boolean mask of shape "
+            f"{' or '.join(map(str, shapes))}, not {given.dtype} of shape {given.shape}"
+        )
+
+
+def pool_tree(pool: CutPool | None) -> Any:
+    """A pool as lists and arrays, for a save."""
+    if pool is None:
+        return None
+    rows, *rest = pool.planes
+    stored = rows if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
+    return [pool.centre, [stored, *rest], list(pool.bearings), pool.simulations, pool.valid]
+
+
+def pool_from(tree: Any, space: Space) -> CutPool | None:
+    if tree is None:
+        return None
+    centre, (rows, *rest), bearings, simulations, valid = tree
+    if isinstance(rows, list):
+        rows = require("scipy.sparse", "sums").csr_array(tuple(rows), (valid.size, space.size))
+    return CutPool(space, centre, Planes(rows, *rest), Bearings(*bearings), simulations, valid)
