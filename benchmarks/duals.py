@@ -125,42 +125,52 @@ def large_rows() -> Iterator[list[object]]:
         yield row
 
 
+class Node:
+    """An assignment dual that notes each answer."""
+
+    def __init__(
+        self, solver: mo.N1CV2, seed: int, barred: Array | None, x0: Array, pool: Any
+    ) -> None:
+        dual, values, picks = dual_problems.generalized_assignment(seed, barred=barred), [], []
+
+        def components(x: Array) -> tuple[Array, Array]:
+            terms, slopes = dual.components(x)
+            values.append(terms.sum())
+            picks.append(slopes)
+            return terms, slopes
+
+        fun = components if solver.model else summed(components)
+        self.result = solver.minimize(fun, x0, warm_start=pool)
+        self.picks, least = np.array(picks), self.result.f
+        self.calls = next(k for k, f in enumerate(values, 1) if f <= least + ACCURACY * abs(least))
+
+
 def branching_row(model: mo.Disaggregated | None) -> list[object]:
-    """Forbid, or impose, the most fractional assignment. All runs go to their own stopping test."""
-    solver, calls = mo.N1CV2(model=model), []
+    """Forbid, or impose, the most fractional assignment."""
+    solver, x0, calls = mo.N1CV2(model=model), np.zeros(100), []
     for seed in range(3):
-        picks: list[Array] = []
-
-        def oracle(barred: Array | None = None, seed: int = seed, picks: Any = picks) -> Any:
-            dual = dual_problems.generalized_assignment(seed, barred=barred)
-
-            def components(x: Array) -> tuple[Array, Array]:
-                picks.append((answer := dual.components(x))[1][:-1])
-                return answer
-
-            return components if model else summed(components)
-
-        parent = solver.minimize(oracle(), x0 := np.zeros(100))
-        chosen = np.array(picks)
-        shares = np.einsum(
-            "ks,skj->kj", np.broadcast_to(parent.weights, (21, len(chosen)))[:-1], chosen
-        )
+        parent = Node(solver, seed, None, x0, None)
+        picks, x, pool = parent.picks, parent.result.x, parent.result.cut_pool
+        weights = np.broadcast_to(parent.result.weights, (21, len(picks)))
+        shares = np.einsum("ks,skj->kj", weights, picks)
         agent, job = np.unravel_index(abs(shares - 0.5).argmin(), shares.shape)
         for agents in np.arange(20) == agent, np.arange(20) != agent:
             barred = np.outer(agents, np.arange(100) == job)
-            invalid = np.vstack([(chosen * barred).any(axis=2).T, np.zeros(len(chosen), bool)])
-            assert parent.cut_pool is not None
-            pool = parent.cut_pool.without(invalid if model else invalid.any(axis=0))
-            starts = (x0, None), (parent.x, None), (parent.x, pool)
-            runs = [solver.minimize(oracle(barred), start, warm_start=w) for start, w in starts]
-            assert all(r.success and abs(r.f / runs[0].f - 1) < ACCURACY for r in runs)
-            calls.append([r.simulations for r in runs])
-    cold, near, warm = map(geometric_mean, zip(*calls, strict=True))
-    return [model or "aggregated", *(f"{c:.0f}" for c in (cold, near, warm)), f"{warm / cold:.2f}"]
+            invalid = (picks * np.vstack([barred, x0])).any(axis=2).T
+            assert pool is not None
+            valid = pool.without(invalid if model else invalid.any(axis=0))
+            nodes = [
+                Node(solver, seed, barred, *start) for start in [(x0, None), (x, None), (x, valid)]
+            ]
+            assert all(abs(node.result.f / nodes[0].result.f - 1) < ACCURACY for node in nodes)
+            calls.append([n.calls for n in nodes] + [n.result.simulations for n in nodes])
+    cold, near, warm, cold_end, _, warm_end = map(geometric_mean, zip(*calls, strict=True))
+    ratios = f"{warm / cold:.2f}", f"{warm_end / cold_end:.2f}"
+    return [model or "aggregated", *(f"{c:.0f}" for c in (cold, near, warm)), *ratios]
 
 
 if __name__ == "__main__":
     table("Calls to 1e-6, and the method's own time", ["dual", *METHODS], call_rows())
     table("Status, calls and own time", ["dual", "N1CV2", "Disaggregated"], large_rows())
-    heading = ["model", "cold", "from the parent's x", "with its cuts", "over cold"]
-    table("Calls on six children", heading, map(branching_row, (None, mo.Disaggregated())))
+    heading = ["model", "cold", "from the parent's x", "with its cuts", "over cold", "to the end"]
+    table("Calls to 1e-6 on six children", heading, map(branching_row, (None, mo.Disaggregated())))

@@ -85,7 +85,7 @@ def rank(n: int) -> None:
 def mpi_row(n: int) -> list[object]:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     code = f"from benchmarks.scale import rank; rank({n})"
-    (one,), (two,) = (in_child(code, mpiexec, "-n", k, OPENBLAS_NUM_THREADS="1") for k in "12")
+    (one,), (two,) = (in_child(code, mpiexec, "-n", k, OMP_NUM_THREADS="1") for k in "12")
     return [f"{n:.0e}", seconds(one), seconds(two), f"{one / two:.2f}"]
 
 
@@ -96,6 +96,4 @@ if __name__ == "__main__":
     heading = ["m", "CoreMemory", "DiskMemory", "ratio"]
     table("Time per iteration at n = 1e7", heading, map(disk_row, (5, 10)))
     heading = ["n", "1 rank", "2 ranks", "speed-up"]
-    table(
-        "Time per iteration, one BLAS thread a rank", heading, map(mpi_row, (10**4, 10**6, 10**7))
-    )
+    table("Time per iteration, one thread a rank", heading, map(mpi_row, (10**4, 10**6, 10**7)))

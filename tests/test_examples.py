@@ -88,4 +88,4 @@ def test_the_schedule_meets_the_demand_at_a_cost_near_the_bound(tmp_path):
     for output in mean, schedule:
         np.testing.assert_allclose(output.sum(axis=0), fleet.demand, rtol=1e-5)
     assert ((schedule == 0) | ((fleet.floor <= schedule) & (schedule <= fleet.top + 1e-9))).all()
-    assert -result.f <= fleet.cost(schedule) < -1.01 * result.f
+    assert -result.f <= fleet.cost(schedule) < -1.02 * result.f

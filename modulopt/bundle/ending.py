@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
 from attrs import frozen
 
 from modulopt._arguments import Adaptive
-from modulopt._arrays import Vector
 from modulopt.bundle.state import BundleState
 from modulopt.geometry.space import Space
 from modulopt.running.method import Progress
@@ -30,10 +28,10 @@ class Ending:
     def size(self, progress: Progress, state: BundleState, g_norm: float, x_norm: float) -> float:
         """What the tolerance multiplies, at a centre. It scales with f, and with nothing else.
 
-        It is a tenth of |f|, or of its fall if that is less, lest a constant loosen the test. Where
-        the minimum is 0 that vanishes, and the slope of f near x gives a floor. The slope at x0
-        would not do: from a steep start, any point would pass. For the same reason the distance
-        from x0 counts only once f is 0, as nearly as that distance can resolve.
+        It is a tenth of |f|, or of how much f was seen to vary if that is less, lest a constant
+        loosen the test. Where the minimum is 0 that vanishes, and the slope of f near x gives a
+        floor. The slope at x0 would not do: from a steep start, any point would pass. For the same
+        reason the distance from x0 counts only once f is 0, as nearly as that distance can resolve.
         """
         if not isinstance(self.tolerance, Adaptive):
             return 1.0
@@ -42,21 +40,16 @@ class Ending:
             return length * max(g_norm, length / state.tau)
 
         f, far = abs(progress.f), state.distance
-        floor = 1e-2 * rise(far if f <= rise(1e-9 * far) else min(far, x_norm))
-        return max(0.1 * min(f, state.initial_f - progress.f), 1e-4 * f, floor)
+        near = min(x_norm, max(far, 1e-2 * x_norm))
+        floor = 0.1 * rise(far) if f <= rise(1e-9 * far) else 1e-3 * g_norm * near
+        varied = max(state.initial_f - progress.f, 1e-2 * state.first_change)
+        return max(0.1 * min(f, varied), floor)
 
     def certified(self, progress: Progress, state: BundleState) -> bool:
         """The stopping test. ‖G‖ must also have fallen, lest a timid first step make R tiny."""
         fallen = progress.gradient_norm <= 1e-3 * state.steepest
         shown = progress.gradient_norm == 0 or (state.curved and fallen)
         return shown and progress.criterion <= self.tolerance
-
-    def breach(self, errors: Vector, slopes: Vector, f: float, other_f: float) -> float:
-        """How far a cut lies above f, if by more than noise in f or single precision in g."""
-        if errors.min() >= 0:
-            return 0.0
-        noise = self.noise * (abs(f) + abs(other_f)) + SINGLE_PRECISION * abs(slopes)
-        return float(np.max(-errors, where=-errors > noise, initial=0))
 
     @property
     def is_noisy(self) -> bool:
@@ -87,6 +80,12 @@ class Ending:
             rounding = ROUNDING * state.steepest * space.norm(progress.x)
             slight = state.violation <= SINGLE_PRECISION * abs(progress.f) + rounding
             return Status.ROUNDING_FLOOR if slight else Status.NOT_CONVEX, _explanation(state)
+        if (
+            status.success
+            and self.is_noisy
+            and self.noise * abs(progress.f) > self.tolerance * state.size
+        ):
+            return status, "f is minimal to within about its noise, which exceeds the tolerance."
         return Status.SIMULATION_FAILED if state.blocked and not status.success else status, ""
 
 

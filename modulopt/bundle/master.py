@@ -14,7 +14,7 @@ from modulopt._arrays import Vector
 from modulopt._extras import require
 
 _FAR = 1e9  # errors and bounds beyond this cannot matter, in a problem scaled to about 1
-_DENSE_UP_TO = 400  # variables
+_GAP = 1e-5  # a rougher solve is no faster in the end, as the last steps then need more masters
 
 
 def multipliers(rows: Any, errors: Vector, owners: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -39,26 +39,18 @@ def _solve(
     piqp, sparse = require("piqp", "sums"), require("scipy.sparse", "sums")
     n, count = slope.size, int(terms.max()) + 1
     picks = sparse.csr_array((-np.ones(terms.size), terms, np.arange(terms.size + 1)))
-    hessian = sparse.diags_array(np.repeat([1.0, 0.0], [n, count]), format="csc")
-    matrix = sparse.hstack([rows, picks], format="csc")
-    if n + count <= _DENSE_UP_TO and DENSE:
-        solver, hessian, matrix = piqp.DenseSolver(), hessian.toarray("F"), matrix.toarray("F")
-    else:
-        solver = piqp.SparseSolver()
-        hessian, matrix = sparse.csc_matrix(hessian), sparse.csc_matrix(matrix)
+    hessian = sparse.csc_matrix(sparse.diags_array(np.repeat([1.0, 0.0], [n, count])))
+    solver = piqp.SparseSolver()
     settings = solver.settings
-    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = GAP
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _GAP
     settings.max_iter = 60
     solver.setup(
         hessian,
         np.append(slope, np.ones(count)),
-        G=matrix,
+        G=sparse.csc_matrix(sparse.hstack([rows, picks])),
         h_u=gaps,
         x_l=np.append(np.where(lower > -_FAR, lower, -np.inf), np.zeros(count)),
         x_u=np.append(np.where(upper < _FAR, upper, np.inf), np.full(count, np.inf)),
     )
     solver.solve()
     return np.array(solver.result.z_u), np.array(solver.result.z_bl[n:])
-
-
-DENSE, GAP = False, 1e-3

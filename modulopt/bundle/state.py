@@ -57,7 +57,9 @@ class BundleState:
     visits: list[float] = Factory(list)  # checksums of the points simulated
     failures: list[float] = Factory(list)  # and of those where that failed
     initial_f: float = math.inf
+    first_change: float = 0.0  # in f, at the first trial that changed it
     size: float = 1.0  # of f, if the tolerance is relative to one
+    stayed: bool = False  # this centre has had a null step
     breaches: int = 0  # the trials around this centre whose cuts lay above f
     implied_noise: float = 0.0  # the least `noise` that would explain the breaches
     calm_step: float | None = None  # t, as it was before noise made it rise at this centre
@@ -77,7 +79,7 @@ RECORDS = (
         "BundleState",
         "origin search tau step candidate best last_aggregate distance first_length steepest "
         "curved fresh blocked stalls violation capped visits failures "
-        "initial_f size breaches implied_noise calm_step waiting inherited",
+        "initial_f first_change size stayed breaches implied_noise calm_step waiting inherited",
     ),
     record(Candidate, "Candidate", "point d aggregate error predicted length"),
     record(Best, "Best", "x f g error"),

@@ -37,6 +37,11 @@ class CurveTrial(NamedTuple):
     slope: float
     error: float
 
+    @property
+    def foretold(self) -> float:
+        """2 δ − E, the decrease of the model alone at y."""
+        return 2 * self.predicted - self.aggregate_error
+
 
 class CurveVerdict(enum.Enum):
     """How a curved search ends."""
@@ -99,7 +104,8 @@ class CurveSearch:
 
         if state.right == math.inf:
             flat = 2 * (delta - trial.aggregate_error) <= self.flatness * trial.aggregate_error
-            return CurveVerdict.CUTTING_PLANE if flat else 4 * trial.step
+            straight = trial.decrease >= 0.95 * trial.foretold  # no new kink is in sight
+            return CurveVerdict.CUTTING_PLANE if flat else (16 if straight else 4) * trial.step
         state.bracketed_trials += 1
         if state.bracketed_trials >= _MAX_BRACKETED_TRIALS and trial.error < math.inf:
             return CurveVerdict.DESCENT if decreases else CurveVerdict.NULL
@@ -112,8 +118,10 @@ class CurveSearch:
         # Runs of null steps that overshoot call for a shorter step, but only while the
         # proximal term is a small part of δ: otherwise t collapses, and only a move can raise it.
         overshot = trial.decrease < 0 and trial.error > trial.predicted
-        loose = trial.aggregate_error >= 50 * (trial.predicted - trial.aggregate_error)
-        if state.null_steps >= 3 and overshot and loose:
+        proximal = trial.predicted - trial.aggregate_error
+        if state.null_steps >= 3 and overshot and trial.aggregate_error >= 25 * proximal:
             state.null_steps = 0
             return trial.step / 4
-        return trial.step
+        # But one steep rise, where the proximal term is a large part, shows that t is too long.
+        steep = trial.decrease < -2 * trial.predicted and trial.aggregate_error <= 3 * proximal
+        return trial.step / 1.5 if steep else trial.step

@@ -64,7 +64,9 @@ class Reporter:
     def started(self, method: Method) -> None:
         if self.active:
             size, own = int(self._space.total(self._space.size)[0]), method.start_details()
+            early, self._queue = self._queue, []  # what the answer at x0 has caused comes after
             self.post(Started, solver=self._solver, size=size, **self._measures(), **own)
+            self._queue += early
 
     def simulated(self, x: Vector, f: float, g: Vector | None) -> None:
         answer = {"f": None, "g": None} if g is None else {"f": f, "g": self._gradient(g)}

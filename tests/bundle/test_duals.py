@@ -212,3 +212,20 @@ def test_a_warm_start_that_does_not_fit():
         mo.N1CV2(model=mo.Disaggregated()).start(np.zeros(4), warm_start=pool)
     with pytest.raises(ValueError, match="invalid must be indices"):
         pool.without([True])
+
+
+def test_a_subproblem_at_its_limit_does_not_cycle():
+    fun, x0, _ = PROBLEMS["L1HILB"]
+    for unit in 1e-9, 1, 1e9:
+        scaled = lambda x, unit=unit: tuple(unit * part for part in fun(x))  # noqa: E731
+        assert mo.N1CV2().minimize(scaled, x0).success
+        assert mo.N1CV2(tolerance=1e-13 * unit).minimize(scaled, x0).simulations < 1000
+
+
+@pytest.mark.parametrize("name", ["CB2", "CB3", "DEM", "QL", "Shor", "MAXQUAD", "Goffin"])
+def test_a_start_at_its_own_answer_is_a_success(name):
+    fun, x0, optimum = PROBLEMS[name]
+    with np.errstate(over="ignore"):
+        again = mo.N1CV2().minimize(fun, mo.N1CV2().minimize(fun, x0).x)
+    assert again.success
+    assert again.f == pytest.approx(optimum, abs=1e-5)

@@ -332,6 +332,11 @@ def fields_and_modes():
     )
     np.testing.assert_allclose(modes.variances()["drag"], 1e-6 / 4, rtol=1e-6)
     assert mo.M1QN3().memory.suited(mo.Space(metric, X0[OWN].shape)).size == N
+    with pytest.raises(ValueError, match="no Distributed"):
+        mo.N1CV2(inner_product=metric, model=mo.Disaggregated())
+    bundle = mo.N1CV2(inner_product=metric)
+    pool = bundle.minimize(fun, x0, **options).cut_pool
+    assert bundle.minimize(fun, x0, warm_start=pool, **options).f < 1e-4
     if COMM.size > 1:
         with pytest.raises(ValueError, match="the fields of x0"):
             mo.M1QN3(inner_product=metric).start({f"field {RANK}": [1.0]})

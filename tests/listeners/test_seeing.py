@@ -28,7 +28,7 @@ def percentages(kind, **settings):
 
 @pytest.mark.parametrize("kind", [mo.M1QN3, mo.VA35, mo.N1CV2])
 def test_the_bar_rises_to_the_tolerance(kind):
-    shown, _ = percentages(kind)
+    shown, _ = percentages(kind, tolerance=1e-6)
     assert shown == sorted(shown)
     assert (shown[0], shown[-1]) == (0, 100)
     assert len(set(shown)) > 5

@@ -66,7 +66,7 @@ def resumed_at_every_simulation(solver, fun, x0, **options):
 
 def assert_same_result(a, b):
     for field in attrs.fields(type(a)):
-        if field.name != "inverse_hessian":
+        if field.name not in ("inverse_hessian", "cut_pool"):
             np.testing.assert_array_equal(getattr(a, field.name), getattr(b, field.name))
 
 

@@ -365,7 +365,7 @@ def test_a_bundle_too_large_is_said_up_front():
 def test_the_units_of_f_for_a_bundle(c):
     result = mo.N1CV2(tolerance=1e-6 * c).minimize(lambda x: [c * v for v in wedge(x)], R0)
     assert result.success
-    np.testing.assert_allclose(result.x, mo.N1CV2().minimize(wedge, R0).x, atol=1e-5)
+    np.testing.assert_allclose(result.x, mo.N1CV2(tolerance=1e-6).minimize(wedge, R0).x, atol=1e-5)
 
 
 @pytest.mark.parametrize("c", [-100, -wedge(R0)[0], 1e12])
@@ -387,7 +387,11 @@ def test_the_rounding_floor_for_a_bundle(noise, seed):
         return r @ r, 2 * a.T @ r
 
     result = mo.N1CV2(tolerance=1e-12, noise=noise).minimize(single, np.zeros(5))
-    assert result.status is mo.Status.ROUNDING_FLOOR
+    if noise == 1e-6:  # which is declared, and so attenuated
+        assert result.success
+        assert "within about its noise" in result.message
+    else:
+        assert result.status is mo.Status.ROUNDING_FLOOR
     assert result.simulations < 300
     np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b, rcond=None)[0], atol=2e-3)
 
