@@ -43,7 +43,7 @@ class Ending:
         near = min(x_norm, max(far, 1e-2 * x_norm))
         floor = 0.1 * rise(far) if f <= rise(1e-9 * far) else 1e-3 * g_norm * near
         varied = max(state.initial_f - progress.f, 1e-2 * state.first_change)
-        return max(0.1 * min(f, varied), floor)
+        return max(0.1 * min(f, varied), floor) or 0.1 * varied  # as at a minimiser x0 = 0 = f
 
     def certified(self, progress: Progress, state: BundleState) -> bool:
         """The stopping test. ‖G‖ must also have fallen, lest a timid first step make R tiny."""

@@ -229,3 +229,11 @@ def test_a_start_at_its_own_answer_is_a_success(name):
         again = mo.N1CV2().minimize(fun, mo.N1CV2().minimize(fun, x0).x)
     assert again.success
     assert again.f == pytest.approx(optimum, abs=1e-5)
+
+
+@MODELS
+def test_a_start_where_all_is_zero(model):
+    def fun(x):
+        return abs(A @ x), np.where(A @ x < 0, -1, 1)[:, None] * A
+
+    assert mo.N1CV2(model=model).minimize(oracle(fun, model), np.zeros(4)).success
