@@ -5,7 +5,8 @@ theme:
 nav:
   - Choosing: index.md
   - Solvers: [m1qn3.md, va35.md, n1cv2.md]
-  - Using them: [gradients.md, bounds.md, statuses.md, events.md, large-runs.md, command.md, parts.md]
+  - Using them: [gradients.md, stopping.md, bounds.md, statuses.md, events.md, large-runs.md, command.md, parts.md]
+  - Problems: [inversions.md, duals.md]
   - Moving here: [from-scipy.md, from-fortran.md]
   - Reference: [api.md, benchmarks.md, formats.md, architecture.md]
 validation:

@@ -20,7 +20,7 @@ SPREAD = {"salt": 0.1, "drag": 3e-4}  # the prior's standard deviations
 SALT_ERROR, FLUX_ERROR, MOORINGS = 0.01, 0.003, 14
 
 
-def write_first_guess(path: Path, rows: int) -> None:
+def write_first_guess(path: Path | str, rows: int) -> None:
     """Two uniform fields, with fill values on the coast and on an island."""
     lat, lon = np.linspace(40, 46, rows), np.linspace(0, 9, rows * 3 // 2)
     y, x = np.meshgrid(lat - 43, lon - 4.5, indexing="ij")
