@@ -33,7 +33,7 @@ def least_squares(seed: int) -> cutest.Problem:
 
 def _count(which: str | int) -> Counts:
     fun, x0, *box = cutest.load(which) if isinstance(which, str) else least_squares(which)
-    methods = {"M1QN3": ours(box), "VA35": ours(box, mo.VA35), "SciPy": lbfgsb(box)}
+    methods = {"M1QN3": ours(tuple(box)), "VA35": ours(tuple(box), mo.VA35), "SciPy": lbfgsb(box)}
     return count(methods, fun, x0)
 
 

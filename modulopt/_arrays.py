@@ -1,6 +1,6 @@
 """The one rule by which users' numbers become the flat vectors that the solvers work on."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -101,3 +101,15 @@ def snapshot(array: Vector) -> Vector:
     copy = array.copy()
     copy.flags.writeable = False
     return copy
+
+
+def quiet(function: Callable[..., None]) -> Callable[..., None]:
+    """`function`, without NumPy's floating-point warnings."""
+    if not np.__version__.startswith("1."):  # faster, but NumPy 1 shares its state between calls
+        return np.errstate(all="ignore")(function)
+
+    def quietly(*arguments: Any) -> None:
+        with np.errstate(all="ignore"):
+            function(*arguments)
+
+    return quietly

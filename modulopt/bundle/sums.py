@@ -78,6 +78,8 @@ class Sum(Model):
         return csr((cuts.entries, cuts.columns, cuts.starts), (cuts.count, self.space.size))
 
     def read(self, f: Any, g: Any) -> tuple[float, Vector]:
+        if isinstance(f, float) and not math.isfinite(f):  # a failure, with no terms to show
+            return f, np.full(self.space.size, np.nan)
         values, rows = read_terms(self.space, f, g)
         if (before := self.cuts.groups.size) not in (0, values.size):
             raise ValueError(f"f has {values.size} components, and had {before} before")
@@ -176,7 +178,7 @@ class Sum(Model):
 
     def simulation_weights(self, simulations: int) -> Vector:
         cuts = self.cuts
-        weights = np.zeros((cuts.values.size, simulations))
+        weights = np.zeros((cuts.groups.max(initial=0) + 1, simulations))
         weights[cuts.owners, cuts.sources] = cuts.weights
         return weights[cuts.groups]
 

@@ -125,7 +125,7 @@ def scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
 
 def _warn_if_ambiguous(table: Vector) -> None:
     (a, b), (c, d) = table.tolist()
-    if a <= b and c <= d and b != c:
+    if a <= b and c <= d and b != c and max(a, c) < np.inf and min(b, d) > -np.inf:
         warnings.warn(
             f"bounds is a list of two pairs, and is taken as (lower, upper): x[0] in [{a}, {c}] "
             f"and x[1] in [{b}, {d}]. For that, write the tuple ([{a}, {b}], [{c}, {d}]). SciPy "

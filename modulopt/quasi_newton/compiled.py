@@ -91,7 +91,7 @@ class FusedRecursion(Recursion):
         s_unit, y_unit = unit_near(s_size), unit_near(y_size)
         if slot == self.newest:  # the only pair is still to be read, and loses its units
             of_step, of_change = units[:, slot] / (s_unit, y_unit) * (fix.of_step, fix.of_change)
-            fix = fix._replace(of_step=float(of_step), of_change=float(of_change))
+            fix = Correction(fix.curvature, fix.stiffening, float(of_step), float(of_change))
         units[:, slot] = s_unit, y_unit
         return fix
 
@@ -103,7 +103,7 @@ class FusedRecursion(Recursion):
         `rest` is this rank's term of ‖g‖² from the entries that `g` leaves out.
         """
         slot = self.state.next_slot
-        count = max(self.count, slot + 1)
+        count = self.count + (slot == self.count)
         after, hessian = np.empty(count), self.first_guess()[0]
         self.vacate(slot)
         sums = kernel.take_pair(

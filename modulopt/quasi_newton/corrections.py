@@ -8,7 +8,7 @@ undoes an earlier one. Where f looks quadratic, a multiple of the last pair (s̄
 instead, to the same effect and at no cost in simulations.
 """
 
-from typing import NamedTuple
+from attrs import define
 
 from modulopt.linesearch.base import Line, Trial
 
@@ -18,7 +18,8 @@ _QUADRATIC = 0.2  # how far r, and the symmetry of the Hessian, may be off for f
 _NOVELTY = 0.01  # the least share of ⟨y, s⟩ that conjugation must leave
 
 
-class Correction(NamedTuple):
+@define
+class Correction:
     """Store either (s / `stiffening`, y) or (s − `of_step` s̄, y − `of_change` ȳ)."""
 
     curvature: float  # the inner product of those two
@@ -47,5 +48,6 @@ def stiffened(line: Line, trial: Trial) -> Correction:
     if decrease <= _RESOLVED * abs(line.value):
         return Correction(curvature)
     ratio = 6 * (decrease + trial.step * trial.slope) / curvature - 2
-    ratio = min(max(ratio, 1 / _MOST_STIFFENING), _MOST_STIFFENING)
+    if not 1 / _MOST_STIFFENING < ratio < _MOST_STIFFENING:
+        ratio = min(max(ratio, 1 / _MOST_STIFFENING), _MOST_STIFFENING)
     return Correction(curvature / ratio, ratio)

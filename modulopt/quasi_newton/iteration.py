@@ -103,7 +103,7 @@ class QuasiNewton(Method):
     def _is_safe(self, chord: Chord) -> bool:
         """Whether ⟨y, s⟩ is positive beyond the rounding of ⟨g, s⟩, and can be divided by."""
         rounding = -100 * self.space.epsilon * (chord.end.step * chord.line.slope)
-        return max(rounding, 1e-300) < chord.curvature < math.inf
+        return rounding < chord.curvature and 1e-300 < chord.curvature < math.inf
 
     # 4. Update
 

@@ -1,7 +1,9 @@
 """The path that a search follows from the iterate, and the straight one: t ↦ x + t d."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
+
+from attrs import define
 
 from modulopt._arrays import Vector
 from modulopt.geometry.space import Norm
@@ -16,7 +18,8 @@ from modulopt.running.method import Progress
 Norms: TypeAlias = tuple[float, float, float, float]
 
 
-class Chord(NamedTuple):
+@define
+class Chord:
     """The straight way to an accepted trial, as a line and its end, with ⟨y, s⟩ along it."""
 
     line: Line

@@ -45,7 +45,8 @@ class Searcher:
             line = Line(progress.f, slope, step, _MIN_STEP, _MAX_STEP)
         if not -math.inf < line.slope < 0:
             return None
-        first = min(self.line_search.first_step(line), line.max_step)
+        if (first := self.line_search.first_step(line)) > line.max_step:
+            first = line.max_step
         search = Search(line, self.line_search.start(line), first, angle)
         if self._may_repeat(-line.slope * first / state.g_length):
             remember(state.visits, checksum(self._space, progress.x))

@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, not_positive
+from modulopt._arrays import Vector, not_positive, quiet
 from modulopt.running.agreement import Answer, agree_on_answer, require_one_value
 from modulopt.running.events import Simulated
 from modulopt.running.interrupts import Interrupts
@@ -201,15 +201,12 @@ class Run:
             raise RuntimeError("the run is waiting for a diagonal: call tell_diagonal")
 
     def _answer(self, f: float, g: Vector | None, stop: bool) -> None:
-        with np.errstate(all="ignore"):  # what overflows is caught by tests, not by warnings
-            answer = self._agree(f, g, stop)
-            self._torn = True
-            self._take(answer, g)
-            self._torn = False
+        self._agree_and_take(f, g, stop)
         self._announce()
 
-    def _agree(self, f: float, g: Vector | None, stop: bool) -> Answer:
-        """The answer that holds for all ranks. This changes nothing."""
+    @quiet  # what overflows is caught by tests, not by warnings
+    def _agree_and_take(self, f: float, g: Vector | None, stop: bool) -> None:
+        """Agree on an answer, which changes nothing, and then take it in."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
             if not first:
@@ -219,7 +216,9 @@ class Run:
         answer = agree_on_answer(self._team, stop, self._asked, f, share)
         if first and not answer[1]:
             require_one_value(self._team, f)
-        return answer
+        self._torn = True
+        self._take(answer, g)
+        self._torn = False
 
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
         self._torn = True

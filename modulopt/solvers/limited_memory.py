@@ -103,9 +103,9 @@ class LimitedMemorySolver(Solver):
     def _saved_pairs(self, space: Space, save: Save) -> Recursion:
         """An empty recursion of the save's size."""
         size, memory = save.pair_capacity(), self.memory
-        return self._recursion(
-            space, type(memory)(size) if memory.by_default else memory.resized(size)
-        )
+        if size != memory.size:
+            memory = DefaultMemory(size) if memory.by_default else memory.resized(size)
+        return self._recursion(space, memory)
 
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, tuple[State, Recursion]]:
         recursion = self._saved_pairs(space, save)

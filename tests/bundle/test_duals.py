@@ -237,3 +237,11 @@ def test_a_start_where_all_is_zero(model):
         return abs(A @ x), np.where(A @ x < 0, -1, 1)[:, None] * A
 
     assert mo.N1CV2(model=model).minimize(oracle(fun, model), np.zeros(4)).success
+
+
+@MODELS
+def test_a_warm_start_whose_first_simulation_fails(model):
+    solver = mo.N1CV2(model=model)
+    pool = solver.minimize(oracle(terms, model), np.zeros(4)).cut_pool
+    result = solver.minimize(lambda x: (np.nan, x), np.zeros(4), warm_start=pool)
+    assert (result.status, result.cut_pool, result.weights.sum()) == (mo.Status.BAD_START, None, 0)

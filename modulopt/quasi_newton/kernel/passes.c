@@ -11,11 +11,18 @@ INLINE double clip(double value, double low, double high)
     return value > high ? high : value;
 }
 
-INLINE double sum_of_sizes(const double *v, ptrdiff_t size, double *spare)
+INLINE double sum_of_sizes(const double *v, ptrdiff_t size)
 {
-    SCRATCH(ones);
-    EACH_ENTRY spare[i] = fabs(v[i]), ones[i] = 1;
-    return dot(spare, ones, size);
+    double parts[4 * LANES] = {0}, sum = 0;
+    ptrdiff_t i = 0;
+    for (; i + 4 * LANES <= size; i += 4 * LANES)
+        for (int k = 0; k < 4 * LANES; k++)
+            parts[k] += fabs(v[i + k]);
+    for (; i < size; i++)
+        sum += fabs(v[i]);
+    for (int k = 0; k < 4 * LANES; k++)
+        sum += parts[k];
+    return sum;
 }
 
 BEST_INSTRUCTIONS double small_dot(const double *u, const double *v, ptrdiff_t size)
@@ -48,8 +55,8 @@ BEST_INSTRUCTIONS void slope_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop
         if (w->last >= 0)
             sums[OVERLAP] += dot(load(w, w->last, at, size, spare), g, size);
         if (w->narrow) { /* from which the new pair's units are chosen */
-            sums[SIZE_OF_D] += sum_of_sizes(w->d + at, size, spare);
-            sums[SIZE_OF_G] += sum_of_sizes(w->fresh + at, size, spare);
+            sums[SIZE_OF_D] += sum_of_sizes(w->d + at, size);
+            sums[SIZE_OF_G] += sum_of_sizes(w->fresh + at, size);
         }
     }
 }
