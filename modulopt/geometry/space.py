@@ -263,7 +263,8 @@ def place(
         flat = form.flatten(x, name, space.dtype).copy()
     if (index := first_index(~np.isfinite(flat))) is not None:
         where = form.locate(index)
-        raise ValueError(f"{name} must be finite, but its entry at {where} is {flat[index]}")
+        hint = "; to leave a cell out, use numpy.ma or a Dataset" if np.isnan(flat[index]) else ""
+        raise ValueError(f"{name} must be finite, but its entry at {where} is {flat[index]}{hint}")
     if not space.any(space.size > 0):
         raise ValueError(
             f"{name} is empty" + (", or wholly masked" if type(form) is not Form else "")

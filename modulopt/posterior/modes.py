@@ -96,6 +96,8 @@ class HessianModes:
         space = self._space
         if given is not None:
             diagonal = space.form.entries(given, "prior_variances", math.nan)
+            if (index := first_index(np.isnan(diagonal))) is not None:
+                raise ValueError(f"prior_variances has no value at {space.form.locate(index)}")
         elif self._prior is None:
             diagonal = _prior_times(None, space, np.ones(space.size))
         elif hasattr(self._prior, "diagonal"):

@@ -47,6 +47,8 @@ def minimize(
     """Run `solver` under SciPy's contract for a custom method, and return an OptimizeResult."""
     if constraints:
         raise ValueError("modulopt cannot honour constraints, other than bounds")
+    if getattr(solver, "model", None) is not None:
+        raise ValueError("SciPy's fun has one value, and no terms for model=Disaggregated()")
     if hess is not None or hessp is not None:
         warnings.warn("modulopt does not use hess or hessp", RuntimeWarning, stacklevel=4)
     smooth = hasattr(solver, "stopping")

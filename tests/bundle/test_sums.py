@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 
 import modulopt as mo
 from benchmarks import dual_problems
@@ -176,3 +176,8 @@ def test_a_wrong_answer_loses_nothing(answer, words):
 def test_what_it_cannot_do(settings, words):
     with pytest.raises(ValueError, match=words):
         solver(**settings)
+
+
+def test_it_is_no_scipy_method():
+    with pytest.raises(ValueError, match="no terms for model=Disaggregated"):
+        minimize(terms, np.zeros(4), jac=True, method=solver())

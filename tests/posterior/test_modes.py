@@ -74,6 +74,8 @@ def test_fields_in_very_different_units():
         for name, size in spread.items():
             assert abs(found[name] * weights / size**2 - 1).max() < 0.01
     assert set(by_scale.vectors[0]) == set(spread)
+    with pytest.raises(ValueError, match=r"no value at index \[0\] of 'small'"):
+        by_prior.variances({"large": 1e12})
 
 
 def test_in_a_metric():
