@@ -102,6 +102,6 @@ if __name__ == "__main__":
     table("Time per iteration, then over SciPy's", heading, map(time_row, SIZES))
     table("Peak memory, with the simulator's", ["n", "n-vectors"], map(memory_row, SIZES[-2:]))
     heading = ["n", "all threads over one"]
-    table("Time per iteration", heading, map(thread_row, (10**4, 10**5, 10**6)))
+    table("Time per iteration", heading, map(thread_row, (10**6,)))
     table("Reading text", ["plain", "with a title", "with an index"], text_rows())
     table("Import", ["modulopt, after numpy"], import_rows())

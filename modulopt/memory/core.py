@@ -54,7 +54,7 @@ class CoreMemory(Memory):
 
 @frozen(slots=False)
 class DefaultMemory(CoreMemory):
-    """As many pairs as are cheap and of use. `size` is the least, until a run has chosen.
+    """As many pairs as are cheap. `size` is the least, until a run has chosen.
 
     Each pair can remove one large eigenvalue of the Hessian, which an inversion has many of.
     """
@@ -66,7 +66,7 @@ class DefaultMemory(CoreMemory):
     def suited(self, space: Space) -> Self:
         n = int(space.total(space.size)[0])
         affordable = _BUDGET // (16 * n)
-        return type(self)(max(self.size, min(_MOST_PAIRS, affordable, n)))
+        return type(self)(max(self.size, min(_MOST_PAIRS, affordable)))
 
     def resized(self, size: int) -> Any:
         return CoreMemory(size)

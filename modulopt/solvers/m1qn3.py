@@ -25,8 +25,8 @@ class M1QN3(LimitedMemorySolver):
     Parameters
     ----------
     memory : Memory
-        How many pairs to keep, and where. By default one for each unknown, in core: at most 100
-        and what fits in 128 MiB, and at least 10.
+        How many pairs to keep, and where. By default as many as fit in 128 MiB of core, from
+        10 to 100.
     preconditioner : Preconditioner
         The matrix H⁰ from which the updates start.
     line_search : LineSearch

@@ -331,7 +331,7 @@ def fields_and_modes():
         modes.variances()["salt"].compressed(), 1 / stiffness[sea[OWN]], rtol=1e-6
     )
     np.testing.assert_allclose(modes.variances()["drag"], 1e-6 / 4, rtol=1e-6)
-    assert mo.M1QN3().memory.suited(mo.Space(metric, X0[OWN].shape)).size == N
+    assert mo.M1QN3().memory.suited(mo.Space(metric, (2**18 * (RANK == LAST),))).size == 32
     with pytest.raises(ValueError, match="no Distributed"):
         mo.N1CV2(inner_product=metric, model=mo.Disaggregated())
     bundle = mo.N1CV2(inner_product=metric)

@@ -8,9 +8,7 @@ from tests.problems import spread_quadratic
 FUN, X0 = spread_quadratic(60)
 
 
-@pytest.mark.parametrize(
-    ("n", "pairs"), [(2, 10), (40, 40), (10**4, 100), (2**18, 32), (10**8, 10)]
-)
+@pytest.mark.parametrize(("n", "pairs"), [(2, 100), (10**4, 100), (2**18, 32), (10**8, 10)])
 def test_the_rule(n, pairs):
     assert mo.M1QN3().memory.suited(mo.Space(mo.Euclidean(), (n,))).size == pairs
 

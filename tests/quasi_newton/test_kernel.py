@@ -102,7 +102,7 @@ def test_the_bits_do_not_depend_on_the_threads(memory, bounds, monkeypatch):
     solver, found = mo.M1QN3(memory=memory, max_simulations=9), []
     for threads in 1, 2, 5:
         monkeypatch.setattr(compiled, "thread_count", lambda ranks, threads=threads: threads)
-        found.append(solver.minimize(*spread_quadratic(200_003), bounds=bounds).x)
+        found.append(solver.minimize(*spread_quadratic(500_003), bounds=bounds).x)
     assert (found[0] == found[1]).all()
     assert (found[0] == found[2]).all()
 

@@ -13,7 +13,7 @@
 #define LEAST_CHUNK 16384
 #define MOST_CHUNKS 512
 #define MOST_THREADS 64
-#define ENTRIES_FOR_A_THREAD 32768 /* fewer would not repay its start */
+#define WORK_FOR_A_THREAD 1300000 /* of n (m + 10): less would not repay its start */
 
 typedef struct {
     Pass *pass;
@@ -49,7 +49,7 @@ int sweep(Pass *pass, const Work *work, double *sums, ptrdiff_t count)
     pthread_t helpers[MOST_THREADS];
     ptrdiff_t started = 0;
     while (started + 1 < work->threads && started < MOST_THREADS
-           && (started + 2) * ENTRIES_FOR_A_THREAD <= work->n
+           && (started + 2) * WORK_FOR_A_THREAD <= work->n * (work->m + 10)
            && pthread_create(&helpers[started], NULL, take_chunks, &job) == 0)
         started++;
     take_chunks(&job);
