@@ -16,10 +16,10 @@ demo: $(VENV)/core
 test: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
-# All that the kernel serves, without it.
+# The tests of all that the kernel serves, without it.
 test-numpy: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) \
-	  --ignore tests/bundle --ignore tests/test_packaging.py
+	  $(addprefix tests/,solvers quasi_newton stopping memory preconditioners geometry running saving)
 
 # The solvers, on the oldest releases that pyproject.toml admits.
 test-floors: $(VENV)/floors/ready

@@ -212,7 +212,7 @@ def test_a_newer_file_is_refused(tmp_path):
     [
         (mo.VA35(), "solver is M1QN3"),
         (mo.N1CV2(), "solver is M1QN3"),
-        (mo.M1QN3(memory=mo.CoreMemory(3)), "number of pairs is 100"),
+        (mo.M1QN3(memory=mo.CoreMemory(3)), "number of pairs is 10"),
         (mo.M1QN3(memory=mo.DiskMemory(10)), "memory is CoreMemory"),
         (mo.M1QN3(dtype="float32"), "dtype is float64"),
         (mo.M1QN3(norm="sup"), "norm is metric"),

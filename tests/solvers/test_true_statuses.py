@@ -43,9 +43,11 @@ def advises_accepting(result):
 @pytest.mark.parametrize("c", [1, 1e-9, 1e9])
 @pytest.mark.parametrize("x0", [[30, 30, 30], [-50, 50], [100, -100]])
 def test_a_poor_start(solver, c, x0):
-    result, _ = solved(solver(), times(c, lambda x: (rosen(x), rosen_der(x))), x0)
-    assert result.success
-    np.testing.assert_allclose(result.x, 1, atol=1e-4)
+    fun = times(c, lambda x: (rosen(x), rosen_der(x)))
+    ten, default = (solved(s, fun, x0)[0] for s in (solver(memory=mo.CoreMemory(10)), solver()))
+    assert (ten.success, default.success) == (True, True)
+    np.testing.assert_allclose(ten.x, 1, atol=1e-4)
+    assert rosen(default.x) < 1e-7  # the guard lets x stop within 1e-4 of its size, here 30 to 100
 
 
 def test_many_copies_of_a_poor_start():
