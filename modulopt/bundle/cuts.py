@@ -83,7 +83,7 @@ class Bundle(Model):
     def filled(self) -> Cuts:
         return evolve(self.cuts, subgradients=self._rows)
 
-    def begin(self, f: float, g: Vector, source: int) -> None:
+    def begin(self, g: Vector, source: int) -> None:
         self.add(g, np.zeros(1), source)
 
     def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:

@@ -71,7 +71,7 @@ class ProximalBundle(Method):
         progress, state = self.progress, self._state
         self._aim.guess_tau()
         state.search, state.visits = self._search.start(), [checksum(self.space, progress.x)]
-        self._model.begin(progress.f, progress.g, self._source)
+        self._model.begin(progress.g, self._source)
         state.initial_f = progress.f
         if self._pool is not None:
             slopes = self._model.inherit(self._pool, progress.x, progress.f)

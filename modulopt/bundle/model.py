@@ -45,7 +45,7 @@ class Model(ABC):
         return self.cuts.errors[: self.cuts.count]  # type: ignore[no-any-return]
 
     @abstractmethod
-    def begin(self, f: float, g: Vector, source: int) -> None:
+    def begin(self, g: Vector, source: int) -> None:
         """Take in the answer at x0."""
 
     @abstractmethod

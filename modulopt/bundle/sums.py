@@ -69,8 +69,7 @@ class Sum(Model):
         self._part, self._reach = part, metric.apply(space, np.ones(space.size))  # D
         self._weights = np.full(space.size, space.metric.diagonal(), float)
         self._answer: tuple[Vector, Any] = _none(), None  # the groups' values and subgradients
-        self._components = cuts.groups.size
-        self._news = _none()
+        self._groups, self._news = _no_indices(), _none()  # also of the last answer
 
     @property
     def _rows(self) -> Any:
@@ -85,13 +84,13 @@ class Sum(Model):
             raise ValueError(f"f has {values.size} components, and had {before} before")
         groups, csr = self._part.group_of(values.size), require("scipy.sparse", "sums").csr_array
         adder = csr((np.ones(groups.size), (groups, np.arange(groups.size))))
-        self._answer, self._components = (adder @ values, adder @ rows), values.size
+        self._answer, self._groups = (adder @ values, adder @ rows), groups
         with np.errstate(all="ignore"):
             return float(values.sum()), np.asarray(rows.sum(axis=0))
 
-    def begin(self, f: float, g: Vector, source: int) -> None:
+    def begin(self, g: Vector, source: int) -> None:
         cuts, (values, rows) = self.cuts, self._answer
-        cuts.groups, cuts.values = self._part.group_of(self._components), values
+        cuts.groups, cuts.values = self._groups, values
         self._append(rows, np.zeros(values.size), np.arange(values.size), source)
 
     def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:

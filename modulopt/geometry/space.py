@@ -266,7 +266,5 @@ def place(
         hint = "; to leave a cell out, use numpy.ma or a Dataset" if np.isnan(flat[index]) else ""
         raise ValueError(f"{name} must be finite, but its entry at {where} is {flat[index]}{hint}")
     if not space.any(space.size > 0):
-        raise ValueError(
-            f"{name} is empty" + (", or wholly masked" if type(form) is not Form else "")
-        )
+        raise ValueError(f"{name} is empty" + ("" if space.is_plain else ", or wholly masked"))
     return space, flat
