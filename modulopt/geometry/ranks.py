@@ -3,12 +3,13 @@
 A rank that raises does not know which call the others will make next, so all calls look alike:
 one ``Allreduce`` of a *frame*, whose length every rank knows. Real parts are added, the largest
 imaginary parts are kept, and the last of those is an alarm. A rank that raises sends one frame with
-the alarm set, and the others raise on reading it.
+the alarm set, then one with its error's words, and the others raise on reading them.
 """
 
 import functools
 import sys
 import threading
+import time
 import traceback
 from typing import Any
 
@@ -19,6 +20,7 @@ from modulopt._extras import require
 from modulopt.geometry.team import Team
 
 _FIRST_WIDTH, _WIDEST = 30, 512
+_FORWARDING = 1.0  # seconds for the launcher to pass on our output, which an abort makes it drop
 
 
 @functools.cache
@@ -79,7 +81,8 @@ class Ranks(Team):
         if (frame := self._send(frame)).imag[-1]:
             culprit = int(frame.imag[-1]) - 1
             error = RuntimeError(
-                f"another MPI rank raised an error; the traceback of rank {culprit} gives the cause"
+                f"another MPI rank raised an error; the traceback of rank {culprit} gives the "
+                f"cause: {self._spread_cause('')}"
             )
             if self._depth:
                 self._error, self._alarmed = error, True
@@ -90,6 +93,13 @@ class Ranks(Team):
         reduced = np.empty_like(frame)
         _private(self._comm).Allreduce(frame, reduced, op=_sum_and_max())
         return reduced
+
+    def _spread_cause(self, own: str) -> str:
+        """One rank's words, on all: the first to exit may end the job before that one prints."""
+        frame, data = np.zeros(_WIDEST, complex), own.encode(errors="replace")[:_WIDEST]
+        frame.real[: len(data)] = list(data)
+        received = self._send(frame).real.astype(np.uint8).tobytes()
+        return received.decode(errors="ignore").strip("\0\n")
 
     def __enter__(self) -> None:
         self._depth += 1
@@ -109,17 +119,22 @@ class Ranks(Team):
         if self._patience is not None:
             watchdog.start()
         try:
-            self._send(frame)
+            named = self._send(frame).imag[-1] == self.rank + 1  # of several that raised
+            self._spread_cause("".join(traceback.format_exception_only(error)) if named else "")
         finally:
             watchdog.cancel()
 
     def _abort(self, error: BaseException) -> None:
         """The others are waiting for this rank in the user's own code, where we cannot reach."""
-        traceback.print_exception(error)
-        print(
-            f"modulopt: rank {self.rank} raised this, and the other ranks have not come back to "
-            f"the solver in {self._patience:g} s (Distributed's patience). Aborting the job.",
-            file=sys.stderr,
-            flush=True,
-        )
-        self._comm.Abort(1)
+        try:
+            traceback.print_exception(error)
+            print(
+                f"modulopt: rank {self.rank} raised this, and the other ranks have not come back "
+                f"to the solver in {self._patience:g} s (Distributed's patience). "
+                "Aborting the job.",
+                file=sys.stderr,
+                flush=True,
+            )
+            time.sleep(_FORWARDING)
+        finally:  # a log on a full disk must not leave the job hanging
+            self._comm.Abort(1)

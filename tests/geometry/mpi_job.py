@@ -216,6 +216,17 @@ def an_error_after_frames_have_grown():
         solver.minimize(fun, X0[OWN])
 
 
+def every_rank_names_the_cause():
+    def full_disk(f, g):
+        raise OSError(f"disque n° {RANK} plein" + "é" * 600)
+
+    solver = mo.M1QN3(inner_product=mo.Distributed(mo.Euclidean(), COMM))
+    for guilty in {0}, {LAST}, {0, LAST}:
+        with pytest.raises(OSError if RANK in guilty else RuntimeError) as raised:
+            solver.minimize(troubled(bowl, full_disk, RANK in guilty), X0[OWN])
+        assert f"disque n° {RANK if RANK in guilty else max(guilty)} pleiné" in str(raised.value)
+
+
 def settings_that_differ():
     differences = {
         "max_iterations": {"max_iterations": 3 + (RANK == LAST)},
@@ -256,6 +267,13 @@ def an_error_before_the_simulators_own_collective():
     mo.M1QN3(inner_product=mo.Distributed(mo.Euclidean(), COMM, patience=0.5)).minimize(
         fun, X0[OWN]
     )
+
+
+def the_same_with_no_room_for_the_log():
+    if RANK == LAST:
+        sys.stderr = io.StringIO()
+        sys.stderr.close()
+    an_error_before_the_simulators_own_collective()
 
 
 def printing():

@@ -47,7 +47,7 @@ def test_scenario(scenario, ranks, tmp_path):
 def test_no_rank_is_left_waiting(ranks, tmp_path):
     scenarios = (
         "any_error_anywhere an_error_after_frames_have_grown settings_that_differ "
-        "a_slice_that_does_not_move_under_scipy a_users_stopping_test"
+        "a_slice_that_does_not_move_under_scipy a_users_stopping_test every_rank_names_the_cause"
     )
     assert_done(job(ranks, scenarios, tmp_path))
 
@@ -56,6 +56,10 @@ def test_ranks_that_wait_in_the_simulator_are_aborted(tmp_path):
     process = job(2, "an_error_before_the_simulators_own_collective", tmp_path)
     assert process.returncode == 1
     assert "the cause" in process.stderr
+
+
+def test_they_are_aborted_even_if_the_error_cannot_be_printed(tmp_path):
+    assert job(2, "the_same_with_no_room_for_the_log", tmp_path).returncode == 1
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
