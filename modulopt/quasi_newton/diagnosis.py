@@ -6,6 +6,8 @@ from itertools import pairwise
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.running.status import SINGLE_PRECISION, Status
 
+_JUMP = 100.0
+
 
 def diagnose(line: Line, trials: list[Trial], verdict: Verdict, unresolved: bool) -> Status:
     """The likeliest cause. `unresolved` says that the user's x_resolution ended the search."""
@@ -68,22 +70,40 @@ def is_coarse(line: Line, trials: list[Trial]) -> bool:
     return any(value == line.value and -line.slope * t > least for t, value, _ in trials)
 
 
+def surprise(line: Line, trial: Trial) -> float:
+    """The part of the change in f that the two slopes do not explain: 0 on a parabola."""
+    step, value, slope = trial
+    return abs(value - line.value - step * (line.slope + slope) / 2)
+
+
+def jumps(line: Line, trials: list[Trial]) -> list[tuple[float, float]]:
+    """Each step and change in f from its neighbour that is far more than the slopes allow."""
+    found = []
+    for near, far in pairwise([line.origin, *sorted(t for t in trials if not t.failed)]):
+        steepest = max(-line.slope, abs(near.slope), abs(far.slope))
+        if abs(change := far.value - near.value) > _JUMP * (far.step - near.step) * steepest:
+            found.append((far.step, change))
+    return found
+
+
 def is_futile(line: Line, trials: list[Trial], step: float) -> bool:
     """Whether the trials show that f could not resolve what `step` has to offer."""
     offer, last = -line.slope * step, trials[-1]
-    if (last.value, last.slope) == (line.value, line.slope):
-        return True  # the simulator rounds x
+    if last.slope and not last.failed:
+        earlier = ((point.value, point.slope) for point in (line.origin, *trials[:-1]))
+        if (last.value, last.slope) in earlier:
+            return True  # the simulator rounds x
+    # Near f = 0 noise has no relation to |f|. Unlike a cliff, it jumps often and both ways.
+    changes = [change for _, change in jumps(line, trials)]
+    if len(changes) > 2 and min(changes) < -offer and offer < max(changes):
+        return True
     if last.failed or line.decreases(last) or offer > _noise(line):
         return False
     if last.value == line.value and -line.slope * last.step <= _noise(line):
         return True
     # What the slopes do not explain shrinks with the step if f is smooth or g wrong, and not if
     # it is noise.
-    gaps = sorted(
-        (t, abs(value - line.value - t * (line.slope + slope) / 2))
-        for t, value, slope in trials
-        if value < math.inf
-    )
+    gaps = sorted((trial.step, surprise(line, trial)) for trial in trials if trial.value < math.inf)
     return any(
         offer <= near <= _noise(line) and near / short > 2 * far / long
         for (short, near), (long, far) in pairwise(gaps)

@@ -70,6 +70,10 @@ class Gauge:
     # The guard
 
     @property
+    def only_guard_objects(self) -> bool:
+        return self._test.guarded and self._progress.criterion < self.tolerance
+
+    @property
     def sizes(self) -> Sizes:
         assert self._path.state.sizes is not None
         return Sizes(self.space, self._path.state.sizes)
@@ -93,7 +97,7 @@ class Gauge:
         if not now.iterations:  # x0 may have no size, and f a large constant
             return False
         steps = (pairs.steps[(pairs.newest - k) % pairs.count] for k in range(min(2, pairs.count)))
-        return self.guard(relative).holds(self.sizes, now.x, steps)
+        return self.guard(relative).holds(self.sizes, now.x, steps, self._path.state.surprise)
 
     # The rest of what a test sees
 

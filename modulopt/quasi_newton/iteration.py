@@ -16,6 +16,7 @@ from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.corrections import Correction, stiffened
+from modulopt.quasi_newton.diagnosis import surprise
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.gauge import Gauge
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
@@ -83,6 +84,7 @@ class QuasiNewton(Method):
         trial = Trial(search.step, math.inf if g is None else f, math.nan if g is None else slope)
         if self._searcher.accepts(search, trial, g):
             assert g is not None
+            self.state.surprise = surprise(search.line, trial)
             self._move(search, trial, g)
 
     # 3. Move

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from modulopt.quasi_newton.diagnosis import is_coarse, reach
+from modulopt.quasi_newton.diagnosis import is_coarse, jumps, reach
 from modulopt.quasi_newton.gauge import Gauge
 from modulopt.quasi_newton.paths import Path
 from modulopt.quasi_newton.state import Search
@@ -13,6 +13,8 @@ from modulopt.stopping.guard import STAKE, Guard
 _GAIN = 1e-10  # of |f|: a fresh start that gains less has gained nothing
 _NEARLY = 20.0  # how far the guard may be missed at a point that we advise to accept
 _FAR, _VAST = 1e12, 1e30  # growths of x that no bounded problem is likely to need
+_HARDLY = 1e-5  # a step over the size of x
+_ROUNDING = 1e-12  # of |f(x0)|: how far below 0 an exact fit may come out
 
 
 class Ending(NamedTuple):
@@ -29,13 +31,22 @@ class Recovery:
 
     def after(self, search: Search | None, failure: Ending) -> Ending | None:
         """The end of the run, or None for a fresh start. There is no search without descent."""
-        cause = failure.status
+        if self._is_on_trial(search):
+            if self._restart and self._pairs.count:  # those of the leap say nothing of a plateau
+                return None
+            self._state.surprise = 0.0
+            if self._gauge.is_met():
+                return Ending(Status.CONVERGED)
+
+        cause, state = failure.status, self._state
+        state.extent = max(state.extent, self._gauge.space.norm(self._progress.x))
+        astray = self.has_run_away(_FAR, _ROUNDING)
         if cause is Status.UNBOUNDED and self._restart and self._fell_short(search):
             failure = failure._replace(status=Status.LINE_SEARCH_FAILED)
         elif cause in (Status.UNBOUNDED, Status.X_RESOLUTION):
             return failure
         elif cause is Status.WRONG_GRADIENT:  # as it seems, too, once steps are lost in a vast x
-            return Ending(Status.UNBOUNDED) if self.has_run_away(_FAR) else failure
+            return Ending(Status.UNBOUNDED) if astray else failure
 
         guard, move = self._gauge.guard(), math.inf  # how far off the minimum along d is
         if search is not None and cause is not Status.SIMULATION_FAILED:
@@ -44,20 +55,22 @@ class Recovery:
         # The size that a variable once had must not be what makes f look tiny.
         present = guard._replace(stake=self._gauge.present_stake())
         on_floor = cause is Status.ROUNDING_FLOOR
-        if self._gauge.guard_decides and (
-            self._is_fitted(present, move) or (on_floor and self._is_flat(guard, move))
-        ):
+        exact = not astray and self._is_fitted(present, move)  # a vast x has a vast stake
+        if self._gauge.guard_decides and (exact or (on_floor and self._is_flat(guard, move))):
             return Ending(Status.CONVERGED, "The guard holds, and rounding hides any decrease.")
 
         nearly = guard._replace(laxity=_NEARLY)
-        fitted = present._replace(laxity=5 * _NEARLY).is_exact_fit(lambda: 5 * _NEARLY * move)
+        seen = present._replace(f=0.0) if self._is_all_noise(search) else present
+        fitted = seen._replace(laxity=5 * _NEARLY).is_exact_fit(lambda: 5 * _NEARLY * move)
         coarse = search is not None and is_coarse(search.line, search.trials)
         level = on_floor and (nearly if coarse else guard).is_flat
         if self._restart and self._start_afresh(search, fitted, level):
             return None
         if nearly.is_flat:
+            if on_floor and self._gauge.only_guard_objects:
+                return Ending(Status.CONVERGED, "Rounding hides any further decrease.")
             return failure
-        if self.has_run_away(_FAR):
+        if astray:
             return Ending(Status.UNBOUNDED)
         if fitted:
             return Ending(Status.ROUNDING_FLOOR, failure.detail)
@@ -66,12 +79,27 @@ class Recovery:
             return Ending(Status.LINE_SEARCH_FAILED, f"{failure.detail} {doubt}")
         return failure
 
+    def _is_on_trial(self, search: Search | None) -> bool:
+        """Whether the iterate may be on a plateau, and this search has found no way off it."""
+        guard = self._gauge.guard()
+        gain = guard.f - search.best.value if search and search.best else 0.0
+        flat = guard.is_flat and gain <= STAKE * abs(guard.f)
+        return flat and guard.may_be_plateau(self._state.surprise)
+
     def _fell_short(self, search: Search | None) -> bool:
         """Whether a search that never turned upwards just began with too short a step."""
         return bool(search and search.best and search.best.step * self._relative_length() < 1e8)
 
     def _relative_length(self) -> float:
         return self._gauge.sizes.relative(self._progress.x, self._state.d)
+
+    def _is_all_noise(self, search: Search | None) -> bool:
+        """Whether f jumps by about as much as it is, over steps that hardly move x."""
+        if search is None:
+            return False
+        length, least = self._relative_length(), abs(search.line.value) / _NEARLY
+        seen = jumps(search.line, search.trials)
+        return any(step * length <= _HARDLY and abs(change) >= least for step, change in seen)
 
     def _is_fitted(self, guard: Guard, move: float) -> bool:
         # At a kink f falls to nothing, and g does not.
@@ -104,8 +132,8 @@ class Recovery:
         state.restarted_at, state.idle = lowest, idle and was_fresh
         return True
 
-    def has_run_away(self, factor: float = _VAST) -> bool:
-        """Whether f has fallen far below 0, by steps that much longer than x0."""
+    def has_run_away(self, growth: float = _VAST, depth: float = 1.0) -> bool:
+        """Whether f has fallen `depth` |f(x0)| below 0, while x grew by the factor `growth`."""
         state = self._state
-        fallen = self._progress.f < -abs(state.initial_f)
-        return fallen and state.extent > factor * max(1.0, state.initial_length)
+        fallen = self._progress.f < min(state.initial_f, -depth * abs(state.initial_f))
+        return fallen and state.extent > growth * max(1.0, state.initial_length)

@@ -41,6 +41,7 @@ class State:
     free: Vector | None = None  # in a box, the mask of the variables that follow −W g
     near: Vector = Factory(lambda: np.zeros(0, np.intp))  # and those that go straight to a bound
     initial_f: float = math.nan
+    surprise: float = 0.0  # of the last step, or 0 once no search could go on from there
     initial_length: float = math.nan  # ‖x0‖
     sizes: Vector | None = None  # what the guard keeps of x0
     restarted_at: float | None = None  # f at the last fresh start
@@ -57,7 +58,7 @@ RECORDS = (
         State,
         "QuasiNewtonState",
         "d projection initial_norm g_length search free near "
-        "initial_f initial_length sizes restarted_at stretched idle extent visits wary",
+        "initial_f surprise initial_length sizes restarted_at stretched idle extent visits wary",
     ),
     record(Search, "Search", "line state step angle trials best best_g best_criterion verdict"),
     record(Line, "Line", "value slope step min_step max_step"),

@@ -3,7 +3,7 @@
 Each variable has a size: the larger of |xᵢ| and |x0ᵢ|. The *stake* is Σ |∂f/∂xᵢ| sizeᵢ, what f
 could change by, to first order, if every variable changed by its size. A point is settled if
 
-- the stake is small beside |f|; or
+- the stake is small beside |f|, and the last step changed f as its slopes said; or
 - |f| is tiny beside the stake, as near the end of an exact fit, and x has stopped moving.
 """
 
@@ -36,17 +36,27 @@ class Guard(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        least = _NOTHING * min(1.0, abs(self.initial_f))
-        return self.stake <= max(self.laxity * STAKE * abs(self.f), least)
+        return self.stake <= max(self.laxity * STAKE * abs(self.f), self._nothing)
+
+    @property
+    def _nothing(self) -> float:
+        return _NOTHING * min(1.0, abs(self.initial_f))
+
+    def may_be_plateau(self, surprise: float) -> bool:
+        """Whether the last step may have leapt over the valley, to where f saturates.
+
+        `surprise` is the part of its change in f that no parabola explains.
+        """
+        return surprise > self.laxity * STAKE * abs(self.f) and self.stake > self._nothing
 
     def is_exact_fit(self, move: Callable[[], float]) -> bool:
         """`move` gives how far x may still move, over its size."""
         tiny = abs(self.f) <= self.laxity * _EXACT_FIT * self.stake < np.inf
         return tiny and move() <= self.laxity * _STEADY
 
-    def holds(self, sizes: Sizes, x: Vector, steps: Iterable[Vector]) -> bool:
-        """At an iterate, given the last steps that led to it."""
-        return self.is_flat or self.is_exact_fit(
+    def holds(self, sizes: Sizes, x: Vector, steps: Iterable[Vector], surprise: float) -> bool:
+        """At an iterate, given the last steps that led to it, and the last one's surprise."""
+        return (self.is_flat and not self.may_be_plateau(surprise)) or self.is_exact_fit(
             lambda: max((sizes.relative(x, s) for s in steps), default=np.inf)
         )
 

@@ -249,7 +249,7 @@ def test_the_rounding_floor(solver, level, seed):
     assert result.f == min(recorded.values)
     assert 1e-12 < result.criterion < 0.05
     assert f"{result.criterion:.3g}" in result.message
-    assert result.simulations < 150
+    assert result.simulations < 60
     np.testing.assert_allclose(result.x, np.linalg.lstsq(a, b, rcond=None)[0], atol=2e-3)
 
 

@@ -1,0 +1,75 @@
+"""Points that look like a minimum and are none, and minima that do not look like one."""
+
+import attrs
+import numpy as np
+import pytest
+
+import modulopt as mo
+from tests.problems import spread_quadratic
+from tests.solvers.test_field_failures import each_quasi_newton
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("power", [3, 4, 5])
+@pytest.mark.parametrize("start", [[1, 5], [1, 6], [1.05, 8]])
+def test_a_leap_onto_a_plateau_is_not_the_end(solver, power, start):
+    t = np.linspace(1.3, 1.7, 6)
+
+    def fun(x):  # near x₀ = 0 the model vanishes, and its derivatives with it
+        model = (x[0] * t) ** x[1]
+        r = model - (0.9 * t) ** power
+        return r @ r, 2 * np.array([r @ model * x[1] / x[0], r @ (model * np.log(x[0] * t))])
+
+    with np.errstate(all="ignore"):
+        result = solver().minimize(fun, start)
+    assert result.success
+    np.testing.assert_allclose(result.x, [0.9, power], rtol=1e-4)
+
+
+@each_quasi_newton
+def test_the_last_step_on_a_quadratic_needs_no_confirming(solver):
+    fun, x0 = spread_quadratic(5)
+
+    def raised(x):
+        f, g = fun(x)
+        return f + 1, g
+
+    guarded = solver()
+    plain = attrs.evolve(guarded, stopping=guarded.stopping.test)
+    assert guarded.minimize(raised, x0).simulations == plain.minimize(raised, x0).simulations
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("height", [1, 1e10, 1e13])
+def test_a_valley_that_falls_for_ever_is_unbounded_from_any_height(solver, height):
+    def fun(x):
+        across = x[0] + x[1]
+        return across**2 + x[0] - x[1], 2 * across + np.array([1, -1])
+
+    assert solver().minimize(fun, [height**0.5, 1]).status is mo.Status.UNBOUNDED
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_that_is_all_of_f_is_soon_noticed(solver, seed):
+    rng = np.random.default_rng(seed)
+    a, best = rng.standard_normal((30, 10)), rng.standard_normal(10)
+
+    def fun(x):
+        r = a @ (x - best)
+        return r @ r + 1e-8 * rng.standard_normal(), 2 * a.T @ r
+
+    result = solver().minimize(fun, np.zeros(10))
+    assert result.status in (mo.Status.CONVERGED, mo.Status.ROUNDING_FLOOR)
+    assert result.simulations < 80
+    np.testing.assert_allclose(result.x, best, atol=1e-4)
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("wall", [0.3, 0.6, 0.9])
+def test_a_cliff_is_not_taken_for_noise(solver, wall):
+    result = solver().minimize(lambda x: ((x[0] - 1) ** 2 + (x[0] > wall), 2 * (x - 1)), [0.0])
+    if result.x[0] <= wall:
+        assert not result.success
+        assert "Accept" not in result.message
+    assert min(abs(result.x[0] - wall), abs(result.x[0] - 1)) < 1e-5
