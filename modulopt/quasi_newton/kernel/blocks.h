@@ -22,11 +22,11 @@
 #define GROUP 5 /* rows that are read side by side, which keeps the memory busy */
 
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef float NarrowLanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 
 #define AT(p, i) (*(Lanes *)((double *)(p) + (i)))
-#define WIDE(p, i, narrow) \
-    ((narrow) ? __builtin_convertvector(*(NarrowLanes *)((float *)(p) + (i)), Lanes) : AT(p, i))
+/* GCC makes one instruction of this, and four of __builtin_convertvector. */
+#define WIDENED(f) ((Lanes){(f)[0], (f)[1], (f)[2], (f)[3]})
+#define WIDE(p, i, narrow) ((narrow) ? WIDENED((float *)(p) + (i)) : AT(p, i))
 #define ENTRY(p, i, narrow) ((narrow) ? (double)((float *)(p))[i] : ((double *)(p))[i])
 #define TOTAL(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 
