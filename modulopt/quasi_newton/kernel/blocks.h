@@ -3,6 +3,7 @@
  * Sums run in four lanes whatever the processor, and the build forbids fused multiply-adds, so
  * every choice of instructions gives the same bits. */
 
+#include <stdint.h>
 #include <string.h>
 
 #include "kernel.h"
@@ -20,6 +21,7 @@
 
 #define LANES 4 /* compilers spill a vector that is wider than the registers */
 #define GROUP 5 /* rows that are read side by side, which keeps the memory busy */
+#define CACHED 50000 /* entries of a row */
 
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
@@ -98,6 +100,15 @@ INLINE double dot(const double *u, const double *v, ptrdiff_t size)
     return sum;
 }
 
+/* Asks for the next block of these rows, a cache line at a time, unless the pairs are cached. */
+INLINE void fetch_ahead(int rows, int narrow, const void *base, ptrdiff_t n, ptrdiff_t i)
+{
+    ptrdiff_t bytes = narrow ? 4 : 8;
+    if (n > CACHED && i * bytes % 64 == 0)
+        for (int r = 0; r < rows; r++)
+            __builtin_prefetch((void *)((uintptr_t)base + (r * n + i + BLOCK) * bytes), 0, 2);
+}
+
 /* The bodies below take `rows`, `narrow` and `both` as constants, and are compiled for each. */
 #define FOR_ROWS(body, ...) \
     switch (rows) { \
@@ -122,13 +133,15 @@ INLINE void dot_group(int rows, int narrow, int both, const Work *w, ptrdiff_t f
     const void *base = row(w, first, at);
     Lanes with_u[GROUP] = {{0}}, with_v[GROUP] = {{0}};
     ptrdiff_t n = w->n, whole = size - size % LANES;
-    for (ptrdiff_t i = 0; i < whole; i += LANES)
+    for (ptrdiff_t i = 0; i < whole; i += LANES) {
+        fetch_ahead(rows, narrow, base, n, i);
         for (int r = 0; r < rows; r++) {
             Lanes entries = WIDE(base, r * n + i, narrow);
             with_u[r] += entries * AT(u, i);
             if (both)
                 with_v[r] += entries * AT(v, i);
         }
+    }
     for (int r = 0; r < rows; r++) {
         double of_u = TOTAL(with_u[r]), of_v = TOTAL(with_v[r]);
         for (ptrdiff_t i = whole; i < size; i++) {
@@ -161,6 +174,7 @@ INLINE void add_group(int rows, int narrow, const Work *w, ptrdiff_t first, ptrd
         c[r] = coefficients[r] * unit(w, first + r);
     ptrdiff_t n = w->n, i = 0;
     for (; i + LANES <= size; i += LANES) {
+        fetch_ahead(rows, narrow, base, n, i);
         Lanes sum = AT(v, i);
         for (int r = 0; r < rows; r++)
             sum += c[r] * WIDE(base, r * n + i, narrow);
