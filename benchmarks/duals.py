@@ -148,7 +148,7 @@ class Node:
 def branching_row(model: mo.Disaggregated | None) -> list[object]:
     """Forbid, or impose, the most fractional assignment."""
     solver, x0, calls = mo.N1CV2(model=model), np.zeros(100), []
-    for seed in range(3):
+    for seed in range(8):
         parent = Node(solver, seed, None, x0, None)
         picks, x, pool = parent.picks, parent.result.x, parent.result.cut_pool
         weights = np.broadcast_to(parent.result.weights, (21, len(picks)))
@@ -173,4 +173,4 @@ if __name__ == "__main__":
     table("Calls to 1e-6, and the method's own time", ["dual", *METHODS], call_rows())
     table("Status, calls and own time", ["dual", "N1CV2", "Disaggregated"], large_rows())
     heading = ["model", "cold", "from the parent's x", "with its cuts", "over cold", "to the end"]
-    table("Calls to 1e-6 on six children", heading, map(branching_row, (None, mo.Disaggregated())))
+    table("Calls to 1e-6 on 16 children", heading, map(branching_row, (None, mo.Disaggregated())))

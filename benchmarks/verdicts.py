@@ -1,4 +1,4 @@
-"""Whether the statuses are true: default settings on CUTEst, from two starts and in three units.
+"""Whether the statuses are true: default settings on CUTEst, from several starts, in three units.
 
 A point is far off if SciPy's L-BFGS-B, started there with its tests off, lowers f by more than
 1e-3 (1 + |f|) in the original units. A success there is false, and a failure there is true.
@@ -20,6 +20,18 @@ from benchmarks import cutest
 from benchmarks.timing import Array, Enough, Function, table
 
 BUDGET, UNITS = 1000, (1.0, 1e-9, 1e9)
+SEEDS = 11, 12, 13  # of starts on which nothing was tuned
+
+
+class Start(NamedTuple):
+    factor: float = 1.0
+    seed: int | None = None
+
+    def near(self, x0: Array) -> Array:
+        if self.seed is None:
+            return self.factor * x0
+        relative, absolute = np.random.default_rng(self.seed).standard_normal((2, x0.size))
+        return np.asarray(x0 * (1 + relative) + absolute)
 
 
 class Claim(NamedTuple):
@@ -70,13 +82,15 @@ def is_far_off(fun: Function, x: Array) -> bool:
     return bool(far)
 
 
-def judge(name: str, start: int, rows: list[tuple[str, float]]) -> list[tuple[Claim, bool]] | None:
+def judge(
+    name: str, start: Start, rows: list[tuple[str, float]]
+) -> list[tuple[Claim, bool]] | None:
     """Each row's claim, and whether it is far off. None if this start is no new, finite one."""
     fun, x0, *_ = cutest.load(name)
-    x0, found = start * x0, []
-    if (start > 1 and not x0.any()) or not np.isfinite(np.append(*fun(x0))).all():
-        return None
+    x0, found = start.near(x0), []
     with np.errstate(all="ignore"):
+        if (start.factor > 1 and not x0.any()) or not np.isfinite(np.append(*fun(x0))).all():
+            return None
         for solver, unit in rows:
 
             def scaled(x: Array, unit: float = unit) -> tuple[float, Array]:
@@ -97,14 +111,19 @@ def tally(outcomes: list[tuple[Claim, bool]]) -> list[object]:
     return [share, *counts[1:], misled, f"{geometric_mean(costs):.0f}" if costs else ""]
 
 
-if __name__ == "__main__":
-    rows = list(product(sys.argv[1:] or SOLVERS, UNITS))
-    names, starts = zip(*product(cutest.listed("u"), (1, 10)), strict=True)
+def report(title: str, starts: list[Start], rows: list[tuple[str, float]]) -> None:
+    cases = zip(*product(cutest.listed("u"), starts, [rows]), strict=True)
     with ProcessPoolExecutor() as pool:
-        runs = [run for run in pool.map(judge, names, starts, [rows] * len(names)) if run]
+        runs = [run for run in pool.map(judge, *cases) if run]
     heading = ["solver", "f times", "true successes", "false successes", "true failures"]
     heading += ["false failures", "bad advice", "simulations of a true success"]
     lines = (
         [name, f"{unit:g}", *tally([run[k] for run in runs])] for k, (name, unit) in enumerate(rows)
     )
-    table(f"Verdicts on {len(runs)} runs", heading, lines)
+    table(f"{title}: {len(runs)} runs", heading, lines)
+
+
+if __name__ == "__main__":
+    solvers = sys.argv[1:] or list(SOLVERS)
+    report("From x0 and 10 x0", [Start(), Start(10)], list(product(solvers, UNITS)))
+    report("From random starts", [Start(seed=k) for k in SEEDS], list(product(solvers, [1.0])))

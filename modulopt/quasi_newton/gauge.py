@@ -96,8 +96,14 @@ class Gauge:
             return True
         if not now.iterations:  # x0 may have no size, and f a large constant
             return False
-        steps = (pairs.steps[(pairs.newest - k) % pairs.count] for k in range(min(2, pairs.count)))
-        return self.guard(relative).holds(self.sizes, now.x, steps, self._path.state.surprise)
+        guard = self.guard(relative)
+        if guard.is_level(self._path.state.surprise):
+            return True
+        last = [(pairs.newest - k) % pairs.count for k in range(min(2, pairs.count))]
+        if not guard.is_vanishing(gain=float(pairs.state.curvatures[last].sum()) / 2):
+            guard = guard._replace(stake=self.present_stake())
+        moves = (self.sizes.relative(now.x, pairs.steps[slot]) for slot in last)
+        return guard.is_exact_fit(lambda: max(moves, default=math.inf))
 
     # The rest of what a test sees
 

@@ -7,23 +7,24 @@ could change by, to first order, if every variable changed by its size. A point 
 - |f| is tiny beside the stake, as near the end of an exact fit, and x has stopped moving.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from attrs import NOTHING, frozen
 
 from modulopt import _arguments
-from modulopt._arrays import Vector
-from modulopt.geometry.sizes import Sizes
 from modulopt.stopping.base import Iterate, StoppingTest
 
 STAKE = 1e-3  # over |f|
+_MARGIN = 0.3
+_FALLING = 1e-2  # a gain over |f|
 _EXACT_FIT = 1e-7  # |f| over the stake
 _STEADY = 1e-4  # a step over the size of x
 # An f that tends to 0 while x runs off, as exp(−x) does, cannot be told from the foot of a cliff
 # without a unit. This share of min(1, |f(x0)|) is too small to matter in any plausible one.
 _NOTHING = 1e-20
+_ZERO = 1e-10  # and this share is small enough for an f that no longer falls
 
 
 class Guard(NamedTuple):
@@ -49,16 +50,23 @@ class Guard(NamedTuple):
         """
         return surprise > self.laxity * STAKE * abs(self.f) and self.stake > self._nothing
 
+    def is_level(self, surprise: float) -> bool:
+        """Flat, by the stricter measure that is needed while searches still succeed."""
+        strict = self._replace(laxity=_MARGIN * self.laxity)
+        return strict.is_flat and not self.may_be_plateau(surprise)
+
+    def is_vanishing(self, gain: float) -> bool:
+        """Whether f is 0 or on its way there, given the `gain` of the last steps.
+
+        If not, the size that a variable once had must not be what makes f look tiny.
+        """
+        zero = _ZERO * min(1.0, abs(self.initial_f))
+        return abs(self.f) <= self.laxity * max(gain / _FALLING, zero)
+
     def is_exact_fit(self, move: Callable[[], float]) -> bool:
         """`move` gives how far x may still move, over its size."""
         tiny = abs(self.f) <= self.laxity * _EXACT_FIT * self.stake < np.inf
         return tiny and move() <= self.laxity * _STEADY
-
-    def holds(self, sizes: Sizes, x: Vector, steps: Iterable[Vector], surprise: float) -> bool:
-        """At an iterate, given the last steps that led to it, and the last one's surprise."""
-        return (self.is_flat and not self.may_be_plateau(surprise)) or self.is_exact_fit(
-            lambda: max((sizes.relative(x, s) for s in steps), default=np.inf)
-        )
 
 
 @frozen

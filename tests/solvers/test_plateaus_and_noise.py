@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import modulopt as mo
-from tests.problems import spread_quadratic
+from tests.problems import rosenbrock, spread_quadratic
 from tests.solvers.test_field_failures import each_quasi_newton
 
 
@@ -73,3 +73,30 @@ def test_a_cliff_is_not_taken_for_noise(solver, wall):
         assert not result.success
         assert "Accept" not in result.message
     assert min(abs(result.x[0] - wall), abs(result.x[0] - 1)) < 1e-5
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("far", [1e8, 1e10, 1e12])
+@pytest.mark.parametrize("start", [[-0.7, 2.3], [-1.2, 1], [3, 9], [-12, 10]])
+def test_a_variable_that_came_from_afar_does_not_hide_the_others(solver, far, start):
+    def fun(x):
+        f, g = rosenbrock(x[:2])
+        return f + x[2:] @ x[2:] / 2, np.append(g, x[2:])
+
+    result = solver().minimize(fun, [*start, 1.3 * far, -0.3 * far])
+    assert result.success
+    assert result.f < 1e-3
+
+
+@each_quasi_newton
+def test_a_gentle_slope_is_followed(solver):
+    def fun(x):
+        rise = np.exp(x[1]) - 1
+        return 50 * x[0] ** 4 + x[0] ** 2 + rise**2, [
+            200 * x[0] ** 3 + 2 * x[0],
+            2 * rise * (rise + 1),
+        ]
+
+    result = solver().minimize(fun, [3.0, -10.5])
+    assert result.success
+    assert result.f < 1e-6
