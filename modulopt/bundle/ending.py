@@ -11,7 +11,7 @@ from modulopt.running.method import Progress
 from modulopt.running.status import SINGLE_PRECISION, Status
 
 _MAX_GROWTH = 1e30  # of ‖d‖ over the first, beyond which f counts as unbounded
-_MAX_STALLS, _MAX_BREACHES = 10, 30
+STUCK, _MAX_STALLS, _MAX_BREACHES = 8, 10, 30
 ROUNDING = 1e-12  # the relative error of an exact simulator
 
 
@@ -31,7 +31,8 @@ class Ending:
         It is a tenth of |f|, or of how much f was seen to vary if that is less, lest a constant
         loosen the test. Where the minimum is 0 that vanishes, and the slope of f near x gives a
         floor. The slope at x0 would not do: from a steep start, any point would pass. For the same
-        reason the distance from x0 counts only once f is 0, as nearly as that distance can resolve.
+        reason the distance from x0 counts only once f is 0, as nearly as that distance can resolve,
+        and either x is too, or the subproblem has no digits left.
         """
         if not isinstance(self.tolerance, Adaptive):
             return 1.0
@@ -41,7 +42,8 @@ class Ending:
 
         f, far = abs(progress.f), state.distance
         near = min(x_norm, max(far, 1e-2 * x_norm))
-        floor = 0.1 * rise(far) if f <= rise(1e-9 * far) else 1e-3 * g_norm * near
+        unresolved = f <= rise(1e-9 * far) and (x_norm <= 1e-9 * far or state.stalls >= STUCK)
+        floor = 0.1 * rise(far) if unresolved else 1e-3 * g_norm * near
         varied = max(state.initial_f - progress.f, 1e-2 * state.first_change)
         return max(0.1 * min(f, varied), floor) or 0.1 * varied  # as at a minimiser x0 = 0 = f
 
@@ -77,7 +79,7 @@ class Ending:
 
         # There may be a deeper cause.
         if state.violation > self.tolerance * state.size:
-            rounding = ROUNDING * state.steepest * space.norm(progress.x)
+            rounding = ROUNDING * state.steepest * max(space.norm(progress.x), state.distance)
             slight = state.violation <= SINGLE_PRECISION * abs(progress.f) + rounding
             return Status.ROUNDING_FLOOR if slight else Status.NOT_CONVEX, _explanation(state)
         if (

@@ -16,7 +16,7 @@ from attrs import evolve
 from modulopt._arrays import Vector
 from modulopt.bundle.aiming import Aim
 from modulopt.bundle.convexity import Convexity
-from modulopt.bundle.ending import Ending
+from modulopt.bundle.ending import STUCK, Ending
 from modulopt.bundle.events import BundleCompressed, CurveTried
 from modulopt.bundle.model import Model
 from modulopt.bundle.narration import report_step
@@ -202,7 +202,10 @@ class ProximalBundle(Method):
     # 5. Test
 
     def test(self) -> None:
-        if self._state.fresh and not self._state.stalls:
+        if self._state.stalls >= STUCK:
+            self._aim.measure_centre()
+            self._aim.rate()
+        elif self._state.fresh and not self._state.stalls:
             self._aim.widen()
         if verdict := self._ending.verdict(self.space, self.progress, self._state):
             self.end(*verdict)

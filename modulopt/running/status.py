@@ -68,8 +68,9 @@ class Status(enum.Enum):
         "inexact, raise tolerance or noise; if it is smooth and not convex, use M1QN3."
     )
     SUBPROBLEM_FAILED = (
-        "The quadratic subproblem cannot be solved accurately enough to go on, so the tolerance "
-        "is probably too small for double precision. The certificate still holds."
+        "The quadratic subproblem cannot be solved accurately enough to go on: the tolerance is "
+        "too small for double precision, or the variables need a scale. The certificate still "
+        "holds."
     )
 
     @property

@@ -106,6 +106,22 @@ def test_neither_a_far_start_nor_a_constant_loosens_it(name, shift, level):
     assert result.f - level == pytest.approx(optimum, abs=1e-4)
 
 
+@MODELS
+@pytest.mark.parametrize("spread", [0, 1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_far_start_does_not_make_f_look_like_zero(model, spread, seed):
+    rng = np.random.default_rng(seed)
+    units = np.logspace(-spread, spread, 5)
+    a, best = rng.standard_normal((11, 5)) / units, rng.standard_normal(5) * units
+
+    def components(x):
+        r = a @ (x - best)
+        return abs(r), np.sign(r)[:, None] * a
+
+    x0 = 1e6 * rng.standard_normal(5) * units
+    assert mo.N1CV2(model=model).minimize(oracle(components, model), x0).f < 1e-3
+
+
 def test_a_given_tolerance_is_absolute_and_the_defaults_read_as_before():
     def fun(x):
         return tuple(1e6 * part for part in summed(terms)(x))
