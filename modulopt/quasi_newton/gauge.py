@@ -10,6 +10,9 @@ from modulopt.quasi_newton.paths import Path
 from modulopt.stopping.base import StoppingTest
 from modulopt.stopping.guard import STAKE, Guard, met_everywhere
 
+_FAR, _VAST = 1e12, 1e30  # growths of x that no bounded problem is likely to need
+_ROUNDING = 1e-12  # of |f(x0)|: how far below 0 an exact fit may come out
+
 
 class Gauge:
     """It is also the `Iterate` that the test sees. `usual` is the solver's default tolerance."""
@@ -99,11 +102,24 @@ class Gauge:
         guard = self.guard(relative)
         if guard.is_level(self._path.state.surprise):
             return True
+        if self.is_astray:  # a vast x has a vast stake, beside which any f is tiny
+            return False
         last = [(pairs.newest - k) % pairs.count for k in range(min(2, pairs.count))]
         if not guard.is_vanishing(gain=float(pairs.state.curvatures[last].sum()) / 2):
             guard = guard._replace(stake=self.present_stake())
         moves = (self.sizes.relative(now.x, pairs.steps[slot]) for slot in last)
         return guard.is_exact_fit(lambda: max(moves, default=math.inf))
+
+    @property
+    def is_astray(self) -> bool:
+        """Whether f is likely to be unbounded, should the descent stall here."""
+        return self.has_run_away(_FAR, _ROUNDING)
+
+    def has_run_away(self, growth: float = _VAST, depth: float = 1.0) -> bool:
+        """Whether f has fallen `depth` |f(x0)| below 0, while x grew by the factor `growth`."""
+        state = self._path.state
+        fallen = self._progress.f < min(state.initial_f, -depth * abs(state.initial_f))
+        return fallen and state.extent > growth * max(1.0, state.initial_length)
 
     # The rest of what a test sees
 

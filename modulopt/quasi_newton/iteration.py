@@ -140,7 +140,7 @@ class QuasiNewton(Method):
                 self.test()
         elif self.progress.gradient_norm == 0:
             self.end(Status.ROUNDING_FLOOR, "g is 0, yet the stopping test is not met.")
-        elif self._recovery.has_run_away():
+        elif self._gauge.has_run_away():
             self.end(Status.UNBOUNDED)
 
     def _recover(self, search: Search | None) -> None:

@@ -12,9 +12,7 @@ from modulopt.stopping.guard import STAKE, Guard
 
 _GAIN = 1e-10  # of |f|: a fresh start that gains less has gained nothing
 _NEARLY = 20.0  # how far the guard may be missed at a point that we advise to accept
-_FAR, _VAST = 1e12, 1e30  # growths of x that no bounded problem is likely to need
 _HARDLY = 1e-5  # a step over the size of x
-_ROUNDING = 1e-12  # of |f(x0)|: how far below 0 an exact fit may come out
 
 
 class Ending(NamedTuple):
@@ -40,7 +38,7 @@ class Recovery:
 
         cause, state = failure.status, self._state
         state.extent = max(state.extent, self._gauge.space.norm(self._progress.x))
-        astray = self.has_run_away(_FAR, _ROUNDING)
+        astray = self._gauge.is_astray
         if cause is Status.UNBOUNDED and self._restart and self._fell_short(search):
             failure = failure._replace(status=Status.LINE_SEARCH_FAILED)
         elif cause in (Status.UNBOUNDED, Status.X_RESOLUTION):
@@ -55,7 +53,7 @@ class Recovery:
         # The size that a variable once had must not be what makes f look tiny.
         present = guard._replace(stake=self._gauge.present_stake())
         on_floor = cause is Status.ROUNDING_FLOOR
-        exact = not astray and self._is_fitted(present, move)  # a vast x has a vast stake
+        exact = not astray and self._is_fitted(present, move)
         if self._gauge.guard_decides and (exact or (on_floor and self._is_flat(guard, move))):
             return Ending(Status.CONVERGED, "The guard holds, and rounding hides any decrease.")
 
@@ -131,9 +129,3 @@ class Recovery:
         state.stretched = was_fresh and not state.stretched
         state.restarted_at, state.idle = lowest, idle and was_fresh
         return True
-
-    def has_run_away(self, growth: float = _VAST, depth: float = 1.0) -> bool:
-        """Whether f has fallen `depth` |f(x0)| below 0, while x grew by the factor `growth`."""
-        state = self._state
-        fallen = self._progress.f < min(state.initial_f, -depth * abs(state.initial_f))
-        return fallen and state.extent > growth * max(1.0, state.initial_length)

@@ -51,6 +51,19 @@ def test_a_valley_that_falls_for_ever_is_unbounded_from_any_height(solver, heigh
 
 @each_quasi_newton
 @pytest.mark.parametrize("seed", range(10))
+def test_a_vast_x_does_not_make_an_exact_fit_of_an_unbounded_f(solver, seed):
+    rng = np.random.default_rng(seed)
+    a, tilt = rng.standard_normal((4, 5)), rng.standard_normal(5)
+
+    def fun(x):
+        r = a @ x
+        return r @ r + tilt @ x, 2 * a.T @ r + tilt
+
+    assert solver().minimize(fun, 1e4 * rng.standard_normal(5)).status is mo.Status.UNBOUNDED
+
+
+@each_quasi_newton
+@pytest.mark.parametrize("seed", range(10))
 def test_noise_that_is_all_of_f_is_soon_noticed(solver, seed):
     rng = np.random.default_rng(seed)
     a, best = rng.standard_normal((30, 10)), rng.standard_normal(10)
