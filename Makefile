@@ -7,6 +7,7 @@ KERNEL := $(wildcard modulopt/quasi_newton/kernel/*)
 BUILD := pyproject.toml setup.py $(KERNEL)
 # One BLAS thread for each worker: the tests' vectors are small.
 PYTEST := -m pytest -q -n 2
+FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
 
 .PHONY: demo test test-numpy test-floors sanitize lint docs bench
 
@@ -18,7 +19,7 @@ test: $(VENV)/with-test
 
 # The tests of all that the kernel serves, without it.
 test-numpy: $(VENV)/with-test
-	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) \
+	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) -m "not once" \
 	  $(addprefix tests/,solvers quasi_newton stopping memory preconditioners geometry running saving)
 
 # The solvers, on the oldest releases that pyproject.toml admits.
@@ -37,7 +38,7 @@ sanitize: $(VENV)/with-test
 	  LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
 	  $(abspath $(BIN))/python -m pytest -q tests/quasi_newton tests/geometry/test_bounds.py
 
-lint: $(VENV)/with-test $(VENV)/with-lint
+lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -64,8 +65,16 @@ $(VENV)/with-%: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
 
-$(VENV)/floors/ready: $(BUILD) | $(BIN)/python
+# mypy needs the packages that the tests use.
+$(VENV)/with-lint: $(BUILD) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	touch $@ $(VENV)/with-test
+
+$(VENV)/floors/packages: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q -e . numpy==1.26.0 attrs==24.1.0 scipy==1.13.0 \
-	  pytest pytest-xdist hypothesis
+	$(@D)/bin/python -m pip install -q $(FLOORS) pytest pytest-xdist hypothesis
+	touch $@
+
+$(VENV)/floors/ready: $(BUILD) $(VENV)/floors/packages
+	$(@D)/bin/python -m pip install -q -e . $(FLOORS)
 	touch $@

@@ -12,6 +12,7 @@ from tests.saving.test_frozen_samples import SAMPLES
 from tests.saving.test_kills import ENVIRONMENT
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+THREE = pytest.param(3, marks=pytest.mark.once)
 
 
 def job(ranks, scenario, folder):
@@ -25,7 +26,7 @@ def assert_done(process):
     assert (process.returncode, process.stdout) == (0, "done\n"), process.stderr
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, THREE])
 @pytest.mark.parametrize(
     "scenario",
     [
@@ -43,7 +44,7 @@ def test_scenario(scenario, ranks, tmp_path):
     assert_done(job(ranks, scenario, tmp_path))
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, THREE])
 def test_no_rank_is_left_waiting(ranks, tmp_path):
     scenarios = (
         "any_error_anywhere an_error_after_frames_have_grown settings_that_differ "
@@ -62,7 +63,7 @@ def test_they_are_aborted_even_if_the_error_cannot_be_printed(tmp_path):
     assert job(2, "the_same_with_no_room_for_the_log", tmp_path).returncode == 1
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, THREE])
 def test_a_kill_between_the_writes_of_two_ranks(ranks, tmp_path):
     assert job(ranks, "killed", tmp_path).returncode != 0
     assert len(list(tmp_path.glob("killed.parts/rank*-state-*"))) == 2 * ranks - 1

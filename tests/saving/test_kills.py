@@ -35,6 +35,7 @@ def child(name, folder):
 
 
 @pytest.mark.parametrize("name", ["M1QN3", "VA35", "disk", "N1CV2"])
+@pytest.mark.once
 def test_the_last_save_always_resumes(name, tmp_path):
     (solver, fun, x0), rng = case(name, tmp_path), np.random.default_rng(0)
     unbroken, kills, torn_writes = solver.start(x0), 0, 0
