@@ -1,11 +1,12 @@
-"""Whether the statuses are true: default settings on CUTEst, from several starts, in three units.
+"""Whether the statuses of M1QN3 and VA35 are true: default settings on CUTEst, in several forms.
 
-A point is far off if SciPy's L-BFGS-B, started there with its tests off, lowers f by more than
-1e-3 (1 + |f|) in the original units. A success there is false, and a failure there is true.
+A point is far off if SciPy's L-BFGS-B, started there on the plain form with its tests off, lowers f
+by more than 1e-3 (1 + |f|). There a success is false, and so is a ROUNDING_FLOOR.
 """
 
 import sys
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from itertools import product
@@ -17,113 +18,107 @@ import scipy.optimize
 
 import modulopt as mo
 from benchmarks import cutest
-from benchmarks.timing import Array, Enough, Function, table
+from benchmarks.cutest import Problem
+from benchmarks.forms import FORMS
+from benchmarks.timing import Array, Enough, table
 
-BUDGET, UNITS = 1000, (1.0, 1e-9, 1e9)
-SEEDS = 11, 12, 13  # of starts on which nothing was tuned
-
-
-class Start(NamedTuple):
-    factor: float = 1.0
-    seed: int | None = None
-
-    def near(self, x0: Array) -> Array:
-        if self.seed is None:
-            return self.factor * x0
-        relative, absolute = np.random.default_rng(self.seed).standard_normal((2, x0.size))
-        return np.asarray(x0 * (1 + relative) + absolute)
+BUDGET = 1000
+TUNED = 100  # the cheapest unconstrained problems, on which the constants were chosen
+KINDS = "true successes", "true floors", "false successes", "true failures", "false failures"
 
 
 class Claim(NamedTuple):
     x: Array
-    success: bool
-    accept: bool  # a failure whose message advises to accept x
+    status: str
     simulations: int
 
 
-def _ours(solver: mo.Solver) -> Callable[[Function, Array], Claim]:
-    def claim(fun: Function, x0: Array) -> Claim:
-        result = solver.minimize(fun, x0)
-        return Claim(result.x, result.success, "Accept" in result.message, result.simulations)
+class Outcome(NamedTuple):
+    status: str
+    far_off: bool
+    simulations: int
+
+    @property
+    def kind(self) -> str:
+        if self.status not in ("CONVERGED", "ROUNDING_FLOOR"):
+            return "true failures" if self.far_off else "false failures"
+        if self.far_off:
+            return "false successes"
+        return "true successes" if self.status == "CONVERGED" else "true floors"
+
+
+def _ours(solver: mo.Solver) -> Callable[[Problem], Claim]:
+    def claim(problem: Problem) -> Claim:
+        result = solver.minimize(problem.fun, problem.x0, bounds=problem[2:])
+        return Claim(result.x, result.status.name, result.simulations)
 
     return claim
 
 
-def _scipy(fun: Function, x0: Array) -> Claim:
-    answer = scipy.optimize.minimize(
-        fun, x0, jac=True, method="L-BFGS-B", options={"maxfun": BUDGET}
-    )
-    return Claim(answer.x, answer.success, False, answer.nfev)
+def _scipy(problem: Problem, **options: float) -> Claim:
+    fun, x0, lower, upper = problem
+    settings = {"bounds": scipy.optimize.Bounds(lower, upper), "options": {"maxfun": BUDGET}}
+    settings["options"] |= options
+    answer = scipy.optimize.minimize(fun, x0, jac=True, method="L-BFGS-B", **settings)
+    return Claim(answer.x, "CONVERGED" if answer.success else "FAILED", answer.nfev)
 
 
 SOLVERS = {
     "M1QN3": _ours(mo.M1QN3(max_simulations=BUDGET)),
     "VA35": _ours(mo.VA35(max_simulations=BUDGET)),
-    "M1QN3, unguarded": _ours(mo.M1QN3(max_simulations=BUDGET, stopping=mo.GradientReduction())),
     "SciPy": _scipy,
 }
 
 
-def is_far_off(fun: Function, x: Array) -> bool:
-    f, calls = fun(x)[0], 0
+def is_far_off(problem: Problem, x: Array) -> bool:
+    f, calls = problem.fun(x)[0], 0
     goal, far = f - 1e-3 * (1 + abs(f)), not np.isfinite(f)
 
     def watched(x: Array) -> tuple[float, Array]:
         nonlocal calls, far
-        value, g = fun(x)
+        value, g = problem.fun(x)
         calls, far = calls + 1, far or value < goal
         if far or calls == BUDGET:
             raise Enough
         return value, g
 
     with suppress(Enough):
-        options = {"ftol": 0, "gtol": 0}
-        scipy.optimize.minimize(watched, x, jac=True, method="L-BFGS-B", options=options)
+        _scipy(problem._replace(fun=watched, x0=x), ftol=0, gtol=0)
     return bool(far)
 
 
-def judge(
-    name: str, start: Start, rows: list[tuple[str, float]]
-) -> list[tuple[Claim, bool]] | None:
-    """Each row's claim, and whether it is far off. None if this start is no new, finite one."""
-    fun, x0, *_ = cutest.load(name)
-    x0, found = start.near(x0), []
+def judge(name: str, rows: Sequence[tuple[str, str]]) -> list[Outcome]:
+    """The outcome of each solver and form on one problem."""
+    problem, outcomes = cutest.load(name), []
     with np.errstate(all="ignore"):
-        if (start.factor > 1 and not x0.any()) or not np.isfinite(np.append(*fun(x0))).all():
-            return None
-        for solver, unit in rows:
-
-            def scaled(x: Array, unit: float = unit) -> tuple[float, Array]:
-                f, g = fun(x)
-                return unit * f, unit * g
-
-            claim = SOLVERS[solver](scaled, x0)
-            found.append((claim, is_far_off(fun, claim.x)))
-    return found
+        for solver, form in rows:
+            x, status, simulations = SOLVERS[solver](FORMS[form].of(problem))
+            far_off = is_far_off(problem, FORMS[form].original(x))
+            outcomes.append(Outcome(status, far_off, simulations))
+    return outcomes
 
 
-def tally(outcomes: list[tuple[Claim, bool]]) -> list[object]:
-    kinds = [(True, False), (True, True), (False, True), (False, False)]
-    counts = [sum((claim.success, far) == kind for claim, far in outcomes) for kind in kinds]
-    costs = [claim.simulations for claim, far in outcomes if claim.success and not far]
-    misled = sum(claim.accept and far for claim, far in outcomes)
-    share = f"{counts[0]} ({counts[0] / len(outcomes):.0%})"
-    return [share, *counts[1:], misled, f"{geometric_mean(costs):.0f}" if costs else ""]
+def tally(outcomes: Sequence[Outcome]) -> list[object]:
+    counts = Counter(outcome.kind for outcome in outcomes)
+    costs = [outcome.simulations for outcome in outcomes if outcome.kind == KINDS[0]]
+    return [*(counts[kind] for kind in KINDS), f"{geometric_mean(costs):.0f}" if costs else ""]
 
 
-def report(title: str, starts: list[Start], rows: list[tuple[str, float]]) -> None:
-    cases = zip(*product(cutest.listed("u"), starts, [rows]), strict=True)
+def report(title: str, names: list[str], solvers: Sequence[str]) -> None:
+    rows = list(product(solvers, FORMS))
     with ProcessPoolExecutor() as pool:
-        runs = [run for run in pool.map(judge, *cases) if run]
-    heading = ["solver", "f times", "true successes", "false successes", "true failures"]
-    heading += ["false failures", "bad advice", "simulations of a true success"]
-    lines = (
-        [name, f"{unit:g}", *tally([run[k] for run in runs])] for k, (name, unit) in enumerate(rows)
-    )
-    table(f"{title}: {len(runs)} runs", heading, lines)
+        runs = pool.map(judge, names, [rows] * len(names))
+        outcomes = dict(zip(rows, zip(*runs, strict=True), strict=True))
+    lines = []
+    for solver in solvers:
+        lines += [[solver, form, *tally(outcomes[solver, form])] for form in FORMS]
+        every = [outcome for form in FORMS for outcome in outcomes[solver, form]]
+        lines.append([solver, "all", *tally(every)])
+    heading = ["solver", "form", *KINDS, "simulations of a true success"]
+    table(f"{title}: {len(names)} problems", heading, lines)
 
 
 if __name__ == "__main__":
-    solvers = sys.argv[1:] or list(SOLVERS)
-    report("From x0 and 10 x0", [Start(), Start(10)], list(product(solvers, UNITS)))
-    report("From random starts", [Start(seed=k) for k in SEEDS], list(product(solvers, [1.0])))
+    solvers, free = sys.argv[1:] or list(SOLVERS), cutest.listed("u")
+    report("Not tuned on", free[TUNED:] + cutest.listed("b"), solvers)
+    report("Tuned on", free[:TUNED], solvers)

@@ -24,6 +24,7 @@ from modulopt.running.events import (
     Event,
     Finished,
     Iterated,
+    Restarted,
     Simulated,
     Started,
     StepTried,
@@ -39,7 +40,8 @@ from modulopt.solvers.m1qn3 import M1QN3
 from modulopt.solvers.va35 import VA35
 from modulopt.stopping.base import Iterate, StoppingTest
 from modulopt.stopping.gradient import GradientBelow, GradientOverX, GradientReduction
-from modulopt.stopping.guard import Guarded
+from modulopt.stopping.guarded import Guarded
+from modulopt.stopping.stalled import Stalled
 
 # What many programs never use is imported on demand, since each class takes about a millisecond.
 _ON_DEMAND = {
@@ -168,6 +170,7 @@ __all__ = [
     "Preconditioner",
     "ProgressBar",
     "ProximalMetric",
+    "Restarted",
     "Result",
     "Run",
     "ScalarPreconditioner",
@@ -175,6 +178,7 @@ __all__ = [
     "SimulationFailed",
     "Solver",
     "Space",
+    "Stalled",
     "Started",
     "Status",
     "StepTried",

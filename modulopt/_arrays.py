@@ -96,6 +96,13 @@ def positive_vector(value: ArrayLike, name: str) -> Vector:
     return values
 
 
+def were_single(values: Vector) -> bool:
+    """Whether these look rounded to float32: all fit in 24 bits, and not all are round numbers."""
+    sample = values[:CACHE_CHUNK]
+    mantissas = np.frexp(sample[np.isfinite(sample)])[0]
+    return not (mantissas * 2**24 % 1).any() and bool((mantissas * 2**20 % 1).any())
+
+
 def snapshot(array: Vector) -> Vector:
     """A read-only copy, which stays true whatever happens to the original."""
     copy = array.copy()

@@ -7,7 +7,7 @@ from modulopt.bundle.ending import Ending
 from modulopt.bundle.model import Model
 from modulopt.bundle.pool import Bearings
 from modulopt.bundle.state import BundleState, Candidate
-from modulopt.geometry.sizes import reach
+from modulopt.geometry.typical import first_step_length
 from modulopt.running.method import Progress
 
 
@@ -37,7 +37,7 @@ class Aim:
             state.tau = 2 * self._expected_decrease / slope / unit
         else:
             visible = 1e-13 * abs(progress.f) / slope * d_norm  # beside the rounding of f
-            state.tau = max(reach(space, d, d_norm, x_norm), visible) / d_norm / unit
+            state.tau = max(first_step_length(space, d, d_norm, x_norm), visible) / d_norm / unit
         state.first_length = state.tau * unit * d_norm
 
     def take_bearings(self, bearings: Bearings) -> None:

@@ -27,7 +27,7 @@ from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.status import Status
-from modulopt.running.visits import checksum, remember
+from modulopt.running.visits import checksum
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import Snapshot
 
@@ -59,7 +59,7 @@ class ProximalBundle(Method):
             self._aim.measure_centre()
             self._aim.rate()
 
-    def read(self, f: Any, g: Any) -> tuple[float, Vector]:
+    def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         return self._model.read(f, g)
 
     @property
@@ -70,7 +70,8 @@ class ProximalBundle(Method):
     def begin(self) -> None:
         progress, state = self.progress, self._state
         self._aim.guess_tau()
-        state.search, state.visits = self._search.start(), [checksum(self.space, progress.x)]
+        state.search = self._search.start()
+        state.evaluated.add(checksum(self.space, progress.x))
         self._model.begin(progress.g, self._source)
         state.initial_f = progress.f
         if self._pool is not None:
@@ -88,10 +89,10 @@ class ProximalBundle(Method):
         state = self._state
         while self.progress.status is None:
             mark = checksum(self.space, state.pending.point)
-            if mark not in state.visits:
+            if mark not in state.evaluated:
                 return
             # A box maps many steps to a corner that fails, and rounding many to one point.
-            state.stalls += mark not in state.failures
+            state.stalls += mark not in state.evaluated.failures
             state.step, state.fresh = state.step * 0.3, False
             self._aim.again()
             self.test()
@@ -144,9 +145,8 @@ class ProximalBundle(Method):
         """Add the trial's cut to the bundle, and return the trial as the search sees it."""
         progress, state, model = self.progress, self._state, self._model
         promise, state.blocked = (state.pending.predicted, state.pending.error), g is None
-        remember(state.visits, mark := checksum(self.space, state.pending.point))
+        state.evaluated.add(checksum(self.space, state.pending.point), failed=g is None)
         if g is None:
-            remember(state.failures, mark)
             return CurveTrial(state.step, -math.inf, *promise, math.nan, math.inf)
         if f < (state.best or progress).f:
             state.best = Best(state.pending.point, f, g.copy())
@@ -209,6 +209,9 @@ class ProximalBundle(Method):
             self._aim.widen()
         if verdict := self._ending.verdict(self.space, self.progress, self._state):
             self.end(*verdict)
+
+    def explain(self) -> str:
+        return ""
 
     # What the run leaves
 

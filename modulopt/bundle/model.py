@@ -1,5 +1,6 @@
 """What the iteration asks of its model of f."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -27,9 +28,10 @@ class Model(ABC):
     def __init__(self, space: Space, metric: ProximalMetric, cuts: Any, box: Box | None) -> None:
         self.space, self.metric, self.cuts, self.box = space, metric, cuts, box
 
-    def read(self, f: Any, g: Any) -> tuple[float, Vector]:
+    def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as the whole f and g. A model may note more, for the next call."""
-        return real_scalar(f, "f"), self.space.read_gradient(g)
+        value = real_scalar(f, "f")
+        return value, self.space.read_gradient(g) if math.isfinite(value) else None
 
     def downhill(self, x: Vector, g: Vector) -> Vector:
         """The part of `g` against which a step from `x` can go."""

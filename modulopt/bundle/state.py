@@ -11,6 +11,7 @@ from modulopt.bundle.simplex_qp import SimplexQP
 from modulopt.bundle.sums import SumCuts
 from modulopt.linesearch.curve import CurveState
 from modulopt.running.method import PROGRESS_RECORDS
+from modulopt.running.visits import EvaluatedPoints
 from modulopt.saving.codec import record
 
 
@@ -54,8 +55,7 @@ class BundleState:
     stalls: int = 0
     violation: float = 0.0  # the worst breach of convexity
     capped: bool = False  # max_step has shortened the pending trial
-    visits: list[float] = Factory(list)  # checksums of the points simulated
-    failures: list[float] = Factory(list)  # and of those where that failed
+    evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
     initial_f: float = math.inf
     first_change: float = 0.0  # in f, at the first trial that changed it
     size: float = 1.0  # of f, if the tolerance is relative to one
@@ -78,7 +78,8 @@ RECORDS = (
         BundleState,
         "BundleState",
         "origin search tau step candidate best last_aggregate distance first_length steepest "
-        "curved fresh blocked stalls violation capped visits failures "
+        "curved fresh blocked stalls violation capped "
+        "visits=evaluated.checksums failures=evaluated.failures "
         "initial_f first_change size stayed breaches implied_noise calm_step waiting inherited",
     ),
     record(Candidate, "Candidate", "point d aggregate error predicted length"),

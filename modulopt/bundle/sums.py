@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from attrs import Factory, define
 
-from modulopt._arrays import Vector
+from modulopt._arrays import Vector, real_array
 from modulopt._extras import require
 from modulopt.bundle.boxed import clipped
 from modulopt.bundle.disaggregated import Disaggregated, read_terms
@@ -76,9 +76,9 @@ class Sum(Model):
         cuts, csr = self.cuts, require("scipy.sparse", "sums").csr_array
         return csr((cuts.entries, cuts.columns, cuts.starts), (cuts.count, self.space.size))
 
-    def read(self, f: Any, g: Any) -> tuple[float, Vector]:
-        if isinstance(f, float) and not math.isfinite(f):  # a failure, with no terms to show
-            return f, np.full(self.space.size, np.nan)
+    def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
+        if not np.isfinite(real_array(f, "f")).all():  # a failure, which needs no terms
+            return math.nan, None
         values, rows = read_terms(self.space, f, g)
         if (before := self.cuts.groups.size) not in (0, values.size):
             raise ValueError(f"f has {values.size} components, and had {before} before")

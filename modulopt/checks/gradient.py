@@ -24,7 +24,9 @@ from modulopt.geometry.space import Space, place
 from modulopt.running.agreement import require_same
 from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
 
-_STEPS = [10.0**-k for k in range(1, 10)]
+_STEPS = [10.0**-k for k in range(1, 16)]
+_USUAL = 9  # of them. The others serve an f that varies on a far smaller scale than x's
+_QUANTA = 4  # roundings of f that a difference may be off by
 _NOISY = 1e-10  # of f's size: far more than double precision explains
 _ROUGH = 1e-4  # an agreement that still counts, if only rounding prevents a closer one
 _WORST_FIRST = "WRONG", "DERIVATIVE", "INCONCLUSIVE", "NOISY", "CORRECT"
@@ -46,7 +48,8 @@ class GradientVerdict(enum.Enum):
     NOISY = (
         "f is noisy, so g can be confirmed only as far as the table shows, and a solver will stall "
         "when its decreases reach the noise. Tighten the simulator's inner tolerances, compute in "
-        "double precision, and leave any large constant out of f."
+        "double precision, and leave any large constant out of f. A cache that takes a nearby x "
+        "for the last one has the same effect."
     )
     INCONCLUSIVE = (
         "The steps do not suit this f: too few succeeded, or even the shortest is too long. Give "
@@ -115,7 +118,8 @@ def check_gradient(
 ) -> GradientCheck:
     """Test g against f along one direction, in ten simulations whatever the size of x.
 
-    Named fields are tested one by one, in nine simulations each.
+    It takes up to six more if f varies on a far smaller scale than x, as a barrier does near its
+    wall. Named fields are tested one by one, in nine simulations each.
 
     Parameters
     ----------
@@ -204,17 +208,28 @@ def _check(
         return np.array(space.total(space.share(g, h), float(space.as_told(g).dot(h))))
 
     start, readings = slopes(g), (list[TaylorRow](), list[TaylorRow]())
-    for step in _STEPS:
+    for count, step in enumerate(_STEPS):
+        if count >= _USUAL and not _needs_shorter_steps(readings[0], start[0], tolerance):
+            break
         if (answer := _simulate(fun, space, box.project(origin + step * h))) is not None:
             for rows, a, b in zip(readings, start, slopes(answer[1]), strict=True):
                 rows.append(_row(step, (answer[0] - f) / step, float(a), float(b)))
     return _judge(*readings, f, tolerance)
 
 
+def _needs_shorter_steps(rows: Sequence[TaylorRow], slope: float, tolerance: float) -> bool:
+    """Whether too few steps have succeeded, the last outran the `slope` at x, or the gap falls."""
+    if len(rows) < 3 or abs(rows[-1].slope) < 0.9 * abs(slope):
+        return True
+    first, _, last = (abs(row.quotient - row.slope) for row in rows[-3:])
+    return rows[-1].mismatch > tolerance / 100 and last < 0.7 * first
+
+
 def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] | None:
     try:
         told, gradient = evaluate(fun, space.form.point(x))
-        f, g = real_scalar(told, "f"), space.read_gradient(gradient).copy()
+        f = real_scalar(told, "f")
+        g = space.read_gradient(gradient).copy() if math.isfinite(f) else x
     except SimulationFailed:
         f, g = math.nan, x
     failed = not (math.isfinite(f) and space.finite_here(g))
@@ -248,12 +263,19 @@ def _row(step: float, quotient: float, first: float, last: float) -> TaylorRow:
     return TaylorRow(step, quotient, slope, abs(quotient - slope) / size if size else 0.0)
 
 
+def _quantum(rows: Sequence[TaylorRow]) -> float:
+    """The least change that f has shown, if it stood still over a shorter step; else 0."""
+    changes = [abs(row.quotient) * row.step for row in rows]
+    return 0.0 if changes[-1] else min(filter(None, changes), default=0.0)
+
+
 def _plateau(rows: Sequence[TaylorRow]) -> float | None:
     """The mismatch where three steps in a row give one gap. A flat f may just be rounded."""
-    moving = [row for row in rows if row.quotient] or rows
+    moving, rounding = [row for row in rows if row.quotient] or rows, _QUANTA * _quantum(rows)
     for k in reversed(range(len(moving) - 2)):
         gaps = [row.quotient - row.slope for row in moving[k : k + 3]]
-        if all(abs(gap - gaps[1]) < 0.3 * abs(gaps[1]) for gap in gaps):
+        visible = abs(gaps[1]) * moving[k + 1].step > rounding
+        if visible and all(abs(gap - gaps[1]) < 0.3 * abs(gaps[1]) for gap in gaps):
             # A kink close to x spoils only the steps that cross it.
             return min(row.mismatch for row in moving[k + 1 :])
     return None

@@ -41,7 +41,8 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def limits(options: argparse.Namespace) -> dict[str, Any]:
     """The settings that both init and resume take."""
-    chosen = given(options, "tolerance", "max_iterations", "max_simulations", "target", "max_step")
+    budget = "max_iterations", "max_simulations", "max_seconds"
+    chosen = given(options, "tolerance", *budget, "target", "max_step")
     return chosen | ({"stopping": STOPPING[options.stopping]} if options.stopping else {})
 
 

@@ -37,6 +37,7 @@ def _add_limits(add: Callable[..., Any]) -> None:
     add("--max-step", type=number, metavar="DX", help="the most that a trial may move a variable")
     add("--max-iterations", type=int, metavar="N")
     add("--max-simulations", type=int, metavar="N")
+    add("--max-seconds", type=number, metavar="S", help="the time that each `run` command may take")
     add("--target", type=number, metavar="F", help="n1cv2: stop once f is at most this")
 
 

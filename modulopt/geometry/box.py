@@ -75,6 +75,11 @@ class Box:
         """The projected gradient: `g`, with zeros where a bound opposes it."""
         return np.asarray(g * ~self.opposes(x, g))
 
+    def without_held_infinities(self, x: Vector, g: Vector) -> Vector:
+        """A copy of `g`, with 0 for what is not finite in a variable that a bound holds."""
+        held = self.opposes(x, g) | (self.lower == self.upper)
+        return np.where(held & ~np.isfinite(g), g.dtype.type(0), g)
+
     def shorten(self, x: Vector, v: Vector) -> Vector:
         """`v`, cut back to a hair beyond the bounds, so that x + v projects exactly on them."""
         hair = 1 + 4 * np.finfo(x.dtype).eps

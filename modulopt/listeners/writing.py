@@ -30,7 +30,7 @@ class IterationTable(Listener):
         0      1   9.00000000e+00  6.00e+00  1.00e+00
         1      2   0.00000000e+00  0.00e+00  0.00e+00  1.00e+00
     CONVERGED after 1 iterations and 2 simulations, with f = 0.
-    The stopping test is met. The criterion is 0.
+    The run has converged. |g| / |g(x0)| is 0, within 1e-06.
     """
 
     stream: TextIO | None = None

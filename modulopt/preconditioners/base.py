@@ -52,6 +52,9 @@ class Preconditioner(ABC):
     takes_bounds: ClassVar[bool] = True
     """Whether it is still a good guess when some variables are held at their bounds."""
 
+    may_be_singular: ClassVar[bool] = False
+    """Whether H⁰ may have a null space by design, so that x is sought within its range."""
+
     def start(self, space: Space) -> Any:
         """The state before any pair: None, a number, an array, or an attrs instance of those."""
         return None

@@ -44,6 +44,7 @@ class OperatorPreconditioner(Preconditioner):
     operator: Any = field(converter=_operator)
 
     takes_bounds: ClassVar[bool] = False
+    may_be_singular: ClassVar[bool] = True
 
     def start(self, space: Space) -> float:
         require_fit(self.operator, space, _NAME)

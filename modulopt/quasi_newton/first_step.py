@@ -1,9 +1,15 @@
 """The step that is made without pairs, when H⁰ has no meaningful scale."""
 
+import math
+
 from attrs import frozen
 
-from modulopt.geometry.sizes import Sizes, reach
+from modulopt.geometry.typical import first_step_length
 from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.termination.measures import Measures
+
+# Of x. An f that is 0 but for rounding, as J(x) − J(x0) is, would otherwise give no step at all.
+_SHORTEST = 1e-6
 
 
 @frozen
@@ -12,30 +18,33 @@ class FirstStep:
 
     expected_decrease: float | None
 
-    def size(self, path: Path) -> float:
+    def size(self, path: Path, measures: Measures) -> float:
         """Scale the path's d for a first step, and return its t."""
         progress, state, space = path.progress, path.state, path.space
-        if state.stretched and state.sizes is not None:
-            Sizes(space, state.sizes).stretch(progress.x, state.d)
+        if state.restarts.rescaled:
+            measures.typical_values().rescale(state.d)
         d_norm, x_norm = space.measure([(state.d, "metric"), (progress.x, "metric")])
         state.d /= d_norm
         slope, step = space.dot(progress.g, state.d), 1.0
         if slope < 0:
-            far = reach(space, state.d, 1.0, x_norm)
-            if state.restarted_at is not None:  # what suited x0 does not suit this point
-                length = FirstStep.length(self, progress.f, slope, far, 1.0)
+            far = first_step_length(space, state.d, 1.0, x_norm)
+            # To f = 0 on a parabola.
+            guess = max(2 * abs(progress.f) / -slope or 1.0, _SHORTEST * min(x_norm or far, far))
+            if state.restarts.f is not None:  # what suited x0 does not suit this point
+                explored = measures.typical_values().widest_range() or math.inf
+                length = min(far, guess, explored / space.norm(state.d, "sup"))
             elif self.expected_decrease is not None:
                 length = 2 * self.expected_decrease / -slope
             else:
-                length = self.length(progress.f, slope, far, d_norm / state.g_length)
+                length = self.length(min(far, guess), d_norm / state.g_length)
             step = self.step(state.g_length)
             state.d *= length / step
         path.trim(step)
         return step
 
-    def length(self, f: float, slope: float, far: float, stretch: float) -> float:
-        """How far to go along d = −H⁰ g. `slope` is ⟨g, d⟩ / ‖d‖, and `stretch` is ‖d‖ / ‖g‖."""
-        return min(far, 2 * abs(f) / -slope or 1.0)
+    def length(self, guess: float, stretch: float) -> float:
+        """How far to go along d = −H⁰ g, given a guess from f and x. `stretch` is ‖d‖ / ‖g‖."""
+        return guess
 
     def step(self, g_length: float) -> float:
         """The t at which that length is reached."""
@@ -45,7 +54,7 @@ class FirstStep:
 class UnitFirstStep(FirstStep):
     """VA35's: to x0 − H⁰ g / ‖g‖."""
 
-    def length(self, f: float, slope: float, far: float, stretch: float) -> float:
+    def length(self, guess: float, stretch: float) -> float:
         return stretch
 
     def step(self, g_length: float) -> float:

@@ -4,9 +4,9 @@
 2. search      for a step t that meets the Wolfe conditions along the path (searching.py);
 3. move        to x + t d, which gives the pair s = t d, y = g₊ − g (paths.py);
 4. update      W with that pair, if ⟨y, s⟩ > 0;
-5. test        whether to stop (gauge.py).
+5. test        whether to stop (termination/).
 
-After a failed search it goes on from the best trial, with no pairs (recovery.py).
+After a failed search it goes on from the best trial, with no pairs.
 """
 
 import math
@@ -16,15 +16,16 @@ from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.corrections import Correction, stiffened
-from modulopt.quasi_newton.diagnosis import surprise
 from modulopt.quasi_newton.first_step import FirstStep
-from modulopt.quasi_newton.gauge import Gauge
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
 from modulopt.quasi_newton.narration import report_iteration
 from modulopt.quasi_newton.paths import Chord, Path
-from modulopt.quasi_newton.recovery import Ending, Recovery
 from modulopt.quasi_newton.searching import Searcher
 from modulopt.quasi_newton.state import Search
+from modulopt.quasi_newton.termination.diagnosis import model_error
+from modulopt.quasi_newton.termination.ending import End, Termination
+from modulopt.quasi_newton.termination.measures import Measures
+from modulopt.running.events import Restarted
 from modulopt.running.method import Method
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
@@ -38,19 +39,21 @@ class QuasiNewton(Method):
         path: Path,
         first: FirstStep,
         searcher: Searcher,
-        gauge: Gauge,
-        recovery: Recovery,
+        measures: Measures,
+        termination: Termination,
         reporter: Reporter,
     ) -> None:
         super().__init__(path.space, path.progress)
         self.path, self.state, self.recursion = path, path.state, path.recursion
-        self._first, self._searcher, self._gauge, self._reporter = first, searcher, gauge, reporter
-        self._recovery = recovery
+        self._first, self._searcher, self._reporter = first, searcher, reporter
+        self._measures, self._termination = measures, termination
+        self._may_be_singular = self.recursion.preconditioner.may_be_singular
         self._cancellation = self.recursion.memory.resolution(self.space) ** 0.25
 
     def begin(self) -> None:
         self._look_around()
-        self._gauge.begin()
+        self._measures.begin()
+        self.state.extent = self._measures.trail.initial_length
 
     def _look_around(self) -> None:
         self.path.arrive()
@@ -61,9 +64,11 @@ class QuasiNewton(Method):
     def propose(self) -> None:
         if self.state.search is None:
             self.path.aim()
-            step = 1.0 if self.recursion.count else self._first.size(self.path)
+            step = 1.0 if self.recursion.count else self._first.size(self.path, self._measures)
             search = self.state.search = self._searcher.open(step)
-            if search is None or search.verdict is not None:
+            if self._may_be_singular and (end := self._termination.in_null_space(search)):
+                self.end(*end)
+            elif search is None or search.verdict is not None:
                 self._recover(search)
                 if self.progress.status is None:
                     self.propose()
@@ -81,10 +86,11 @@ class QuasiNewton(Method):
     def take(self, f: float, g: Vector | None, slope: float) -> None:
         search = self.state.search
         assert search is not None
-        trial = Trial(search.step, math.inf if g is None else f, math.nan if g is None else slope)
+        trial = Trial(search.step, f, slope)
+        if g is None or (f > search.line.value and self._searcher.is_refusal(search, trial)):
+            trial, g = Trial(search.step, math.inf, math.nan), None
         if self._searcher.accepts(search, trial, g):
             assert g is not None
-            self.state.surprise = surprise(search.line, trial)
             self._move(search, trial, g)
 
     # 3. Move
@@ -97,8 +103,9 @@ class QuasiNewton(Method):
         else:
             self.path.skip(chord, g)
             self.state.projection = self.recursion.project(self.path.followed())
-            self._gauge.measure()
+            self._measures.take_norms()
         self.progress.iterations += 1
+        self._measures.record_move(search.line.value, model_error(search.line, trial))
         if self._reporter.active:
             report_iteration(self._reporter, self.recursion, search, trial, chord, pair)
 
@@ -112,7 +119,7 @@ class QuasiNewton(Method):
     def _update(self, chord: Chord, g: Vector) -> Pair:
         state, fix = self.state, self._correction(chord, g)
         s, y, steady = self.path.pair(chord, g, fix)
-        y_norm = self._gauge.measure(y)
+        y_norm = self._measures.take_norms(y)
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
         # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
         known = steady and y_norm > self._cancellation * state.g_length
@@ -132,28 +139,31 @@ class QuasiNewton(Method):
 
     def test(self) -> None:
         search = self.state.search
-        if self._gauge.is_met():
-            self.end(Status.CONVERGED)
+        if end := self._termination.at_iterate():
+            self.end(*end)
         elif search is not None and search.verdict is not None:
             self._recover(search)
             if self.progress.status is None:
                 self.test()
-        elif self.progress.gradient_norm == 0:
-            self.end(Status.ROUNDING_FLOOR, "g is 0, yet the stopping test is not met.")
-        elif self._gauge.has_run_away():
-            self.end(Status.UNBOUNDED)
+
+    def explain(self) -> str:
+        return self._termination.explain()
 
     def _recover(self, search: Search | None) -> None:
-        """After a failed search, or for want of one: end, or start afresh from the best trial."""
-        failure = Ending(Status.NO_DESCENT)
-        if search is not None and search.verdict is not None:
-            failure = self._searcher.failure(search, search.verdict)
-        if ending := self._recovery.after(search, failure):
-            self.end(*ending)
+        """After a failed search, or for want of one: end, or restart from the best trial."""
+        outcome = self._termination.after_failure(search, self._searcher.cause(search))
+        if isinstance(outcome, End):
+            self.end(*outcome)
             return
         self.state.search = None
         if search is not None and search.best is not None and search.best_g is not None:
             self._move(search, search.best, search.best_g, learn=False)
+        self._reporter.post(
+            Restarted,
+            cause=outcome,
+            pairs=self.recursion.count,
+            rescaled=self.state.restarts.rescaled,
+        )
         self.recursion.forget()
         self._look_around()
 
@@ -163,7 +173,7 @@ class QuasiNewton(Method):
         search = self.state.search
         if search is not None and search.best is not None and search.best_g is not None:
             x = self.path.point(search.best.step)
-            search.best_criterion = self._gauge.criterion_at(x, search.best_g)
+            search.best_criterion = self._measures.criterion_at(x, search.best_g)
         super().end(status, detail)
 
     def result(self, status: Status) -> Result:

@@ -6,16 +6,18 @@ from typing import NamedTuple
 from modulopt._arrays import Vector
 from modulopt.geometry.space import Norm
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
-from modulopt.quasi_newton.diagnosis import contradicts_slope, diagnose, is_futile
 from modulopt.quasi_newton.paths import Path
-from modulopt.quasi_newton.recovery import Ending
 from modulopt.quasi_newton.state import Search
+from modulopt.quasi_newton.termination.diagnosis import Cause, is_refusal, meets_approximate_wolfe
+from modulopt.quasi_newton.termination.measures import Measures
 from modulopt.running.events import StepTried
 from modulopt.running.reporter import Reporter
-from modulopt.running.visits import checksum, remember
+from modulopt.running.visits import checksum
 
 _MIN_STEP, _MAX_STEP = 1e-20, 1e20
-_SUSPICIOUS = 20  # trials, after which a wrong gradient is not left to waste any more
+MOST_REJECTIONS = 20
+BLIND_STEPS = 6
+LOST_STEP = 1e-8
 
 
 class StepLimits(NamedTuple):
@@ -23,13 +25,19 @@ class StepLimits(NamedTuple):
 
     resolution: float | None
     longest: float | None
-    thrifty: bool
+    skip_futile_trials: bool
 
 
 class Searcher:
     def __init__(
-        self, line_search: LineSearch, limits: StepLimits, path: Path, reporter: Reporter
+        self,
+        line_search: LineSearch,
+        limits: StepLimits,
+        path: Path,
+        measures: Measures,
+        reporter: Reporter,
     ) -> None:
+        self._measures = measures
         self.line_search, self._limits, self._path = line_search, limits, path
         self._reporter, self._space, self._state = reporter, path.space, path.state
         self._tiny = path.space.epsilon**0.6
@@ -49,9 +57,17 @@ class Searcher:
             first = line.max_step
         search = Search(line, self.line_search.start(line), first, angle)
         if self._may_repeat(-line.slope * first / state.g_length):
-            remember(state.visits, checksum(self._space, progress.x))
+            state.evaluated.add(checksum(self._space, progress.x))
             self._plan(search, self._unvisited(search, first))
+        if line.value + line.step * line.slope == line.value and self._is_lost(line):
+            search.verdict = Verdict.ROUNDING
         return search
+
+    def _is_lost(self, line: Line) -> bool:
+        """Whether a step from the pairs, which f cannot show, is near the rounding of x too."""
+        if not (self._limits.skip_futile_trials and self._path.recursion.count):
+            return False
+        return line.step * self._measures.guard([self._state.d]).step.lower <= LOST_STEP
 
     def _measured_line(self, step: float) -> tuple[Line, float]:
         """The line within x_resolution and max_step, and its angle with −g for listeners."""
@@ -84,7 +100,13 @@ class Searcher:
         state = self._state
         if length > state.extent:
             state.extent = length
-        return self._limits.thrifty and (state.wary or length <= self._tiny * state.extent)
+        near = state.check_repeats or length <= self._tiny * state.extent
+        return near and self._limits.skip_futile_trials
+
+    def is_refusal(self, search: Search, trial: Trial) -> bool:
+        """Whether a trial is to be taken as failed, though its f is finite."""
+        initial_f = self._measures.trail.initial_f
+        return self._limits.skip_futile_trials and is_refusal(search.line, trial, initial_f)
 
     def accepts(self, search: Search, trial: Trial, g: Vector | None) -> bool:
         """Judge a trial. If it is rejected, set the search's next step or else its verdict."""
@@ -119,9 +141,12 @@ class Searcher:
                 return Verdict.ACCEPT  # the minimum may be at the bend, where no slope is small
             if trial.slope < 0 and line.max_step <= trial.step < _MAX_STEP:
                 return Verdict.ACCEPT  # max_step forbids a better one
-        if self._limits.thrifty:
-            remember(state.visits, checksum(self._space, path.point(trial.step)))
-            state.wary |= path.progress.box is not None and (trial.failed or trial.slope == 0)
+        if self._limits.skip_futile_trials:
+            if meets_approximate_wolfe(line, trial) and not self._is_blind():
+                return Verdict.ACCEPT
+            state.evaluated.add(checksum(self._space, path.point(trial.step)))
+            at_corner = path.progress.box is not None and (trial.failed or trial.slope == 0)
+            state.check_repeats |= at_corner
         if isinstance(outcome, Verdict):
             return outcome
         if outcome is None or not 0 < outcome < math.inf:
@@ -129,14 +154,25 @@ class Searcher:
                 f"line_search must return a positive step or a Verdict, not {outcome!r}"
             )
         step = min(float(outcome), line.max_step)
-        if len(search.trials) == _SUSPICIOUS and contradicts_slope(line, search.trials):
+        diagnosis = self._measures.diagnosis(search)
+        if len(search.trials) == MOST_REJECTIONS and diagnosis.shows_wrong_gradient():
             return Verdict.TOO_MANY_TRIALS
         if not self._space.differ(path.point(step), path.progress.x):
             return Verdict.ROUNDING
-        if not self._limits.thrifty:
+        if not self._limits.skip_futile_trials:
             return step
-        futile = is_futile(line, search.trials, step)
-        return Verdict.ROUNDING if futile else self._unvisited(search, step)
+        if sum(not (t.failed or line.decreases(t)) for t in search.trials) >= MOST_REJECTIONS:
+            return Verdict.TOO_MANY_TRIALS
+        rounding = self._tiny * state.extent * state.g_length  # of x, as a change in f
+        if not line.decreases(trial) and (by_slopes := diagnosis.step_by_slopes(rounding)):
+            return self._unvisited(search, by_slopes)
+        return Verdict.ROUNDING if diagnosis.is_futile(step) else self._unvisited(search, step)
+
+    def _is_blind(self) -> bool:
+        """Whether so many steps in a row have left f as it was."""
+        return (
+            self._measures.trail.past_f[-BLIND_STEPS:].count(self._path.progress.f) == BLIND_STEPS
+        )
 
     def _unvisited(self, search: Search, step: float) -> float | Verdict:
         """`step`, or a shorter one if its point is known: a box maps many steps to one corner."""
@@ -144,16 +180,17 @@ class Searcher:
         shorter = max((tried for tried in steps if tried < step), default=0.0)
         near = path.point(shorter)
         while self._space.differ(point := path.point(step), near):
-            if checksum(self._space, point) not in self._state.visits:
+            if checksum(self._space, point) not in self._state.evaluated:
                 return step
             if not shorter < (middle := (shorter + step) / 2) < step:
                 break
             step = middle
         return Verdict.ROUNDING
 
-    def failure(self, search: Search, verdict: Verdict) -> Ending:
-        """Why the search gave up."""
-        narrow = verdict in (Verdict.BRACKET_COLLAPSED, Verdict.STEP_TOO_SMALL)
-        unresolved = narrow and search.line.min_step > _MIN_STEP
-        status = diagnose(search.line, search.trials, verdict, unresolved)
-        return Ending(status, f"After {len(search.trials)} trials, {verdict.value}.")
+    def cause(self, search: Search | None) -> Cause:
+        """Why the search gave up, or why there is none."""
+        if search is None or search.verdict is None:
+            return Cause.NO_DESCENT
+        return self._measures.diagnosis(search).cause(
+            search.verdict, search.line.min_step > _MIN_STEP
+        )

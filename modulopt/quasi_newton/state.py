@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from attrs import Factory, define
 
-from modulopt._arrays import Vector
+from modulopt._arrays import Matrix, Vector
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.linesearch.mlis3 import Mlis3State
 from modulopt.linesearch.more_thuente import MoreThuenteState
 from modulopt.preconditioners.diagonal import DiagonalState
 from modulopt.quasi_newton.recursion import RecursionState
 from modulopt.running.method import PROGRESS_RECORDS
+from modulopt.running.visits import EvaluatedPoints
 from modulopt.saving.codec import record
 
 
@@ -32,24 +33,42 @@ class Search:
 
 
 @define
+class Trail:
+    """What the stopping rules keep of x0, and of the way from there."""
+
+    initial_f: float = math.nan
+    initial_norm: float = math.nan  # ‖g(x0)‖, in the norm of the stopping test
+    initial_length: float = math.nan  # ‖x0‖
+    sizes: Vector | None = None  # |x0|, by groups
+    span: Matrix | None = None  # the groups' ranges, over x0 and iterations 1, 2, 4, …
+    past_f: list[float] = Factory(list)
+    model_error: float = 0.0  # of the last step, or 0 once no search could go on from there
+
+
+@define
+class Restarts:
+    """The last restart."""
+
+    f: float | None = None  # where it began
+    simulations: int = 0  # and when
+    rescaled: bool = False  # it took each variable in units of its own size
+    stalled: bool = False  # the one before it gained nothing
+    acceptable: bool = False  # it began at a point that was as good as the noise allowed
+
+
+@define
 class State:
     d: Vector
     projection: Vector = Factory(lambda: np.zeros(0))  # ⟨S, g⟩
-    initial_norm: float = math.nan  # ‖g(x0)‖, in the norm of the stopping test
     g_length: float = math.nan  # ‖g‖ in the metric
+    extent: float = 0.0  # roughly, the largest of ‖x0‖ and the steps' lengths
     search: Search | None = None
     free: Vector | None = None  # in a box, the mask of the variables that follow −W g
     near: Vector = Factory(lambda: np.zeros(0, np.intp))  # and those that go straight to a bound
-    initial_f: float = math.nan
-    surprise: float = 0.0  # of the last step, or 0 once no search could go on from there
-    initial_length: float = math.nan  # ‖x0‖
-    sizes: Vector | None = None  # what the guard keeps of x0
-    restarted_at: float | None = None  # f at the last fresh start
-    stretched: bool = False  # that start took each variable in units of its own size
-    idle: bool = False  # the one before it gained nothing
-    extent: float = 0.0  # roughly, the largest of ‖x0‖ and the steps' lengths
-    visits: list[float] = Factory(list)  # checksums of points that might come up again
-    wary: bool = False  # a trial was rejected at what may be a corner of the box
+    trail: Trail = Factory(Trail)
+    restarts: Restarts = Factory(Restarts)
+    evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
+    check_repeats: bool = False  # a trial was rejected at what may be a corner of the box
 
 
 RECORDS = (
@@ -57,8 +76,13 @@ RECORDS = (
     record(
         State,
         "QuasiNewtonState",
-        "d projection initial_norm g_length search free near "
-        "initial_f surprise initial_length sizes restarted_at stretched idle extent visits wary",
+        """d projection g_length extent search free near wary=check_repeats
+        visits=evaluated.checksums failures=evaluated.failures
+        initial_f=trail.initial_f initial_norm=trail.initial_norm
+        initial_length=trail.initial_length sizes=trail.sizes span=trail.span
+        past_f=trail.past_f surprise=trail.model_error
+        restarted_at=restarts.f restarted_after=restarts.simulations
+        stretched=restarts.rescaled idle=restarts.stalled acceptable=restarts.acceptable""",
     ),
     record(Search, "Search", "line state step angle trials best best_g best_criterion verdict"),
     record(Line, "Line", "value slope step min_step max_step"),

@@ -143,6 +143,25 @@ class Iterated(Event):
 
 
 @frozen(kw_only=True, eq=False)
+class Restarted(Event):
+    """A line search has failed. The run goes on from its best trial, and drops its pairs.
+
+    Attributes
+    ----------
+    cause : str
+        Why, in a few words.
+    pairs : int
+        The number of pairs dropped.
+    rescaled : bool
+        Whether the next step takes each variable in units of its own size.
+    """
+
+    cause: str
+    pairs: int
+    rescaled: bool
+
+
+@frozen(kw_only=True, eq=False)
 class Caution(Event):
     """The base class of the events that a log should show as warnings, by their ``str``."""
 

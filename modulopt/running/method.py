@@ -66,6 +66,10 @@ class Method(ABC):
         """End the run if a stopping test says so."""
 
     @abstractmethod
+    def explain(self) -> str:
+        """Where the stopping test stands, for a run that a limit ends."""
+
+    @abstractmethod
     def propose(self) -> None:
         """See that a trial is pending."""
 
@@ -73,9 +77,10 @@ class Method(ABC):
     def trial(self) -> Vector:
         """The pending trial, in a new array."""
 
-    def read(self, f: ArrayLike, g: Any) -> tuple[float, Vector]:
+    def read(self, f: ArrayLike, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as a number and a flat vector, which may be the caller's own."""
-        return real_scalar(f, "f"), self.space.read_gradient(g)
+        value = real_scalar(f, "f")
+        return value, self.space.read_gradient(g) if math.isfinite(value) else None
 
     @abstractmethod
     def slope_share(self, g: Vector) -> float:
@@ -119,8 +124,8 @@ class Method(ABC):
         """A result with the run's counts and message. It keeps `x` and `g`."""
         progress, space = self.progress, self.space
         words = [status.message, progress.detail]
-        if not math.isnan(own["criterion"]):
-            words.append(f"The criterion is {own['criterion']:.3g}.")
+        if status is not Status.CONVERGED and not math.isnan(own["criterion"]):
+            words.append(f"At the best point, the criterion is {own['criterion']:.3g}.")
         return kind(
             x=space.form.point(x),
             f=f,

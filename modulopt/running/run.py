@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from attrs import evolve
@@ -13,6 +13,7 @@ from modulopt._arrays import Vector, not_positive, quiet
 from modulopt.running.agreement import Answer, agree_on_answer, require_one_value
 from modulopt.running.events import Simulated
 from modulopt.running.interrupts import Interrupts
+from modulopt.running.limits import Limits
 from modulopt.running.method import Method
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
@@ -28,13 +29,9 @@ _REVOCABLE = {
     Status.STOPPED,
     Status.MAX_ITERATIONS,
     Status.MAX_SIMULATIONS,
+    Status.MAX_SECONDS,
     Status.BAD_DIAGONAL,
 }
-
-
-class Limits(NamedTuple):
-    iterations: int | None
-    simulations: int | None
 
 
 class Run:
@@ -104,11 +101,13 @@ class Run:
         """The point to simulate, anew and in the form of x0. Asking again gives the same."""
         self._require_open()
         self._asked = not self._method.needs_diagonal
+        self._limits.start_first_lap()
         return self._space.form.point(self._point())
 
     def tell(self, f: ArrayLike, g: Any) -> None:
         """Give the value and gradient at the point asked. What is not finite counts as a failure.
 
+        If f is not finite, g is not read, and may be None.
         An f or g of the wrong kind or shape raises, and leaves the run as it was.
         """
         with self._team:
@@ -209,16 +208,21 @@ class Run:
         """Agree on an answer, which changes nothing, and then take it in."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
-            if not first:
-                share = self._method.slope_share(g)
-            elif self._space.finite_here(g):
-                share = 0.0
+            share = self._slope_share(g)
+            if not math.isfinite(share) and (box := self._progress.box) is not None:
+                share = self._slope_share(g := box.without_held_infinities(self._point(), g))
         answer = agree_on_answer(self._team, stop, self._asked, f, share)
         if first and not answer[1]:
             require_one_value(self._team, f)
         self._torn = True
         self._take(answer, g)
         self._torn = False
+
+    def _slope_share(self, g: Vector) -> float:
+        """It is not finite unless g is."""
+        if self._progress.evaluated:
+            return self._method.slope_share(g)
+        return 0.0 if self._space.finite_here(g) else math.nan
 
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
         self._torn = True
@@ -281,11 +285,11 @@ class Run:
             method.propose()
 
     def _apply_limits(self) -> None:
-        progress, (iterations, simulations) = self._progress, self._limits
-        if iterations is not None and progress.iterations >= iterations:
-            self._method.end(Status.MAX_ITERATIONS)
-        elif simulations is not None and progress.simulations >= simulations:
-            self._method.end(Status.MAX_SIMULATIONS)
+        if limit := self._limits.reached(self._progress, self._space):
+            status, detail = limit
+            if self._progress.evaluated:
+                detail = f"{detail} {self._method.explain()}"
+            self._method.end(status, detail)
 
     def _notify(self) -> None:
         reporter, status = self._reporter, self._progress.status

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, flat_vector
+from modulopt._arrays import Vector, flat_vector, real_array
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.forms import form_of
 
@@ -31,6 +31,11 @@ def evaluate(fun: Simulator, x: Any) -> tuple[Any, Any]:
             "cannot compute raises modulopt.SimulationFailed"
         )
     return answer
+
+
+def has_failed(f: Any) -> bool:
+    """Whether f says that the simulator could not compute, so that g is not to be read."""
+    return not np.isfinite(real_array(f, "f")).all()
 
 
 def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
@@ -58,6 +63,8 @@ def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
 def _to_gradient(fun: Simulator, metric: InnerProduct, x: Any) -> tuple[Any, Any]:
     form = form_of(x, "x")
     f, derivative = evaluate(fun, x)
+    if has_failed(f):
+        return f, None
     partials = form.flatten(derivative, "the derivative", float)
     metric.check_size(partials.size)
     with np.errstate(all="ignore"):  # the solver deals with what is not finite
@@ -89,11 +96,13 @@ def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
     return partial(_to_free, fun, where)
 
 
-def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> tuple[ArrayLike, ArrayLike]:
+def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> tuple[Any, Any]:
     if isinstance(x, Mapping):
         raise TypeError("with_fixed takes an array x; to fix cells of a field, give equal bounds")
     shape = np.shape(x)
     f, g = evaluate(fun, x)
+    if has_failed(f):
+        return f, None
     free = flat_vector(g, "g", shape, float).copy()
     try:
         free[fixed if fixed.size else []] = 0

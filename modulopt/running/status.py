@@ -18,7 +18,7 @@ class Status(enum.Enum):
     (<Status.MAX_ITERATIONS>, False)
     """
 
-    CONVERGED = "The stopping test is met."
+    CONVERGED = "The run has converged."
     TARGET_REACHED = "f has reached the target value."
     STOPPED = "The simulator or a listener asked to stop."
     MAX_ITERATIONS = (
@@ -27,6 +27,7 @@ class Status(enum.Enum):
     MAX_SIMULATIONS = (
         "The limit on simulations is reached. Raise max_simulations, and resume or warm-start."
     )
+    MAX_SECONDS = "The next simulation might overrun the limit on time. Save the run, and resume."
     ROUNDING_FLOOR = (
         "Rounding errors or noise in f hide any further decrease, so x is probably as good as "
         "this simulator can show. Accept it, loosen the tolerance, or compute f more accurately "
@@ -43,7 +44,7 @@ class Status(enum.Enum):
     LINE_SEARCH_FAILED = (
         "The line search found no step that it could take, and x may be far from a minimum. The "
         "gradient may be inexact or f noisy: test both with modulopt.check_gradient. Else the "
-        "variables are badly scaled, or f has a kink here: use N1CV2 if f is convex."
+        "variables are badly scaled, or f is not smooth here."
     )
     UNBOUNDED = (
         "f kept falling as x ran off, so it is probably unbounded below. Check its sign "

@@ -2,6 +2,8 @@
 
 import zlib
 
+from attrs import Factory, define
+
 from modulopt._arrays import Vector, chunks
 from modulopt.geometry.space import Space
 
@@ -17,6 +19,15 @@ def checksum(space: Space, x: Vector) -> float:
     return space.total(float(crc << 12 | adler % 4093))[0]
 
 
-def remember(visits: list[float], mark: float) -> None:
-    visits.append(mark)
-    del visits[:-_KEPT]
+@define
+class EvaluatedPoints:
+    checksums: list[float] = Factory(list)
+    failures: list[float] = Factory(list)  # of the points at which the simulator failed
+
+    def add(self, mark: float, failed: bool = False) -> None:
+        for marks in (self.checksums, self.failures) if failed else (self.checksums,):
+            marks.append(mark)
+            del marks[:-_KEPT]
+
+    def __contains__(self, mark: float) -> bool:
+        return mark in self.checksums

@@ -7,6 +7,7 @@ release adds needs a default, which older files then get. A user's class goes by
 import dataclasses
 import enum
 from collections.abc import Callable, Iterable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import attrs
@@ -47,11 +48,24 @@ class Record(NamedTuple):
 
 
 def record(kind: type, name: str, keys: str = "") -> Record:
-    """State a class's keys. Write "key=attribute" for an attribute that is named otherwise."""
+    """State a class's keys. Write "key=attribute" for an attribute that is named otherwise.
+
+    The attribute may be "member.attribute", so that regrouping a state leaves its format alone.
+    """
     words = (word.partition("=") for word in keys.split())
     stated = {key: attribute or key for key, _, attribute in words}
-    assert set(stated.values()) == set(_fields(kind) or []), f"{name} has an unstated field"
+    assert set(stated.values()) == _attributes(kind, stated), f"{name} has an unstated field"
     return Record(kind, name, stated)
+
+
+def _attributes(kind: type, stated: dict[str, str]) -> set[str]:
+    members = {path.partition(".")[0] for path in stated.values() if "." in path}
+    inner = (
+        f"{member}.{name}"
+        for member in members
+        for name in _fields(attrs.fields_dict(kind)[member].type) or []  # type: ignore[arg-type]
+    )
+    return set(_fields(kind) or []) - members | set(inner)
 
 
 class Codec:
@@ -73,7 +87,7 @@ class Codec:
         if (known := self._by_kind.get(type(value))) is not None:
             if isinstance(value, enum.Enum):
                 return {"enum": known.name, "member": value.name}
-            fields = {k: self.encode(getattr(value, a), arrays) for k, a in known.keys.items()}
+            fields = {k: self.encode(attrgetter(a)(value), arrays) for k, a in known.keys.items()}
             return {"record": known.name, "fields": fields}
         if value is None or isinstance(value, int | float | str):
             return value
@@ -126,7 +140,8 @@ def _build(kind: Any, values: dict[str, Any]) -> Any:
     for field in attrs.fields(kind) if attrs.has(kind) else ():
         if field.name not in values:
             factory = getattr(field.default, "factory", None)
-            values[field.name] = factory() if factory else field.default
-    for name, value in values.items():
-        object.__setattr__(built, name, value)
+            object.__setattr__(built, field.name, factory() if factory else field.default)
+    for path, value in values.items():
+        member, _, name = path.rpartition(".")
+        object.__setattr__(getattr(built, member) if member else built, name, value)
     return built

@@ -15,7 +15,7 @@ import numpy as np
 from modulopt._arrays import Shape, Vector, chunks
 from modulopt.saving.atomic import replacing
 
-MAGIC, VERSION = b"MODULOPT", 2
+MAGIC, VERSION = b"MODULOPT", 3
 _PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32 and its length
 _CHECKSUM = struct.Struct("<I")
 _READ_SIZE = 2**20
@@ -36,7 +36,7 @@ def write(
     path: Path, header: dict[str, Any], layouts: Sequence[Layout], arrays: Iterable[Vector]
 ) -> None:
     """Write atomically. `arrays` is consumed one at a time, so they need not all be in memory."""
-    text = json.dumps({**header, "arrays": layouts}).encode()
+    text = json.dumps({**header, "version": VERSION, "arrays": layouts}).encode()
     with replacing(path) as file:
         file.write(_PREAMBLE.pack(MAGIC, VERSION, zlib.crc32(text), len(text)) + text)
         for (dtype, shape), array in zip(layouts, arrays, strict=True):
@@ -84,6 +84,8 @@ class Container:
             raise self.refusal("it is corrupt: its header fails its checksum")
         self._file.seek(_PREAMBLE.size)
         self.header: dict[str, Any] = json.loads(self._file.read(length))
+        if self.header.get("version", min(version, 2)) != version:  # 1 and 2 had it only once
+            raise self.refusal("it is corrupt: its preamble and its header differ in the version")
         self._layouts = [(np.dtype(dtype), tuple(shape)) for dtype, shape in self.header["arrays"]]
         if any(dtype.kind not in "fiub" for dtype, _ in self._layouts):
             raise self.refusal("it is corrupt: it has an array that is not of numbers")

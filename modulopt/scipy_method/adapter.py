@@ -27,6 +27,8 @@ optimize = require("scipy.optimize", "scipy")
 _COMMON = {"tol", "maxiter", "maxfun", "eps", "finite_diff_rel_step", "workers", "iprint"}
 _QUASI_NEWTON = {"gtol", "ftol", "maxcor", "maxls"}
 _BLAMES_G = Status.WRONG_GRADIENT, Status.LINE_SEARCH_FAILED, Status.ROUNDING_FLOOR
+_UNRESOLVED = "Differences of f are exactly 0, yet they prove no minimum: f may be rounded."
+_ADVICE = "g comes from differences: if f has few digits, give a larger eps."
 
 
 def minimize(
@@ -79,22 +81,37 @@ def minimize(
 
     def run(x0: ArrayLike, done: Result | None) -> Result:
         own = _remaining(solver, objective, np.size(x0), calls, done)
+        if test is not None:
+            test.reason = ""
         start = {"bounds": box, "warm_start": done and done.inverse_hessian}
         result: Result = attrs.evolve(solver, **own).minimize(
             with_gradient(objective, metric), x0, **start
         )
         return attrs.evolve(
             result,
-            message=f"{result.message} {test.reason if test else ''}".strip(),
             iterations=result.iterations + (done.iterations if done else 0),
             simulations=objective.gradients,
         )
 
     result = run(x0, None)
-    if objective.jac == "2-point" and result.status in _BLAMES_G:
-        objective.jac = "3-point"  # forward differences are at their floor
-        if _remaining(solver, objective, result.x.size, calls, result)["max_simulations"] != 1:
-            result = run(result.x, result)
+    while objective.estimates and (result.success or result.status in _BLAMES_G):
+        if objective.jac == "2-point" and not (result.success and result.verdict is None):
+            objective.use_central()  # forward differences are at their floor
+        else:
+            budget = math.inf if calls is None else calls - objective.values
+            if (hidden := objective.lengthen_step(result.x, result.f, result.g, budget)) is False:
+                break
+            result = attrs.evolve(result, status=Status.MAX_SIMULATIONS, message=_UNRESOLVED)
+            if hidden is None:
+                break
+        if _remaining(solver, objective, result.x.size, calls, result)["max_simulations"] == 1:
+            break
+        before, result = result.f, run(result.x, result)
+        if not result.f < before and objective.lengthened:
+            result = attrs.evolve(result, status=Status.LINE_SEARCH_FAILED, message=_UNRESOLVED)
+            break
+    if objective.estimates and result.status in _BLAMES_G:
+        result = attrs.evolve(result, message=f"{result.message} {_ADVICE}")
     if callback is not None and stop.raised:
         result = attrs.evolve(
             result, message=f"`callback` raised `StopIteration`. {result.message}"

@@ -10,7 +10,8 @@ from modulopt.geometry.base import InnerProduct
 from modulopt.running.result import InverseHessian, Result
 from modulopt.running.status import Status
 
-_CODES = {Status.MAX_ITERATIONS: 1, Status.MAX_SIMULATIONS: 1, Status.STOPPED: 99}  # as L-BFGS-B
+_LIMITS = Status.MAX_ITERATIONS, Status.MAX_SIMULATIONS, Status.MAX_SECONDS
+_CODES = dict.fromkeys(_LIMITS, 1) | {Status.STOPPED: 99}  # as L-BFGS-B
 _LinearOperator: Any = require("scipy.sparse.linalg", "scipy").LinearOperator
 
 

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from modulopt._arrays import Vector, real_array
+from modulopt._arrays import Vector, real_array, real_scalar
 from modulopt._extras import require
+
+_LONGER_STEPS = [10.0**-k for k in range(6, 0, -1)]  # relative to x
+_MARGIN = 10  # over the step at which f first changes, so that a difference has a digit
+_REAL_FALL = 1e-10  # of |f|: more than rounding, or a step beside a minimum, can give
 
 
 class Objective:
@@ -22,6 +26,7 @@ class Objective:
         self.jac: Any = jac or "2-point"
         self._fun, self._args, self._differences = fun, args, differences
         self.values = self.gradients = 0
+        self.lengthened = False
 
     @property
     def estimates(self) -> bool:
@@ -45,6 +50,32 @@ class Objective:
     def cost(self, size: int) -> int:
         """The most calls of fun that one simulation makes."""
         return 1 + size * (1 + (self.jac == "3-point")) if self.estimates else 1
+
+    def lengthen_step(self, x: Vector, f: float, g: Vector, budget: float) -> bool | None:
+        """Whether a difference of exactly 0 hides a lower f. If so, later ones take longer steps.
+
+        The step in each such variable grows until f changes. None if that overruns `budget` calls.
+        """
+        lower, upper = (np.broadcast_to(side, x.shape) for side in self._differences["bounds"])
+        for i in np.flatnonzero((g == 0) & (lower < upper)):
+            for step in _LONGER_STEPS:
+                if (budget := budget - 2) < 0:
+                    return None
+                ends = x[i] + step * max(1.0, abs(x[i])) * np.array([-1, 1])
+                points = (np.where(np.arange(x.size) == i, end, x) for end in ends)
+                changes = [real_scalar(self._value(p.clip(lower, upper)), "f") - f for p in points]
+                if min(changes) < -_REAL_FALL * abs(f):
+                    self.use_central(min(_MARGIN * step, _LONGER_STEPS[-1]) * np.maximum(1, abs(x)))
+                    return True
+                if any(changes):
+                    break
+        return False
+
+    def use_central(self, step: Vector | None = None) -> None:
+        self.jac = "3-point"
+        if step is not None:
+            self.lengthened = True
+            self._differences = self._differences | {"abs_step": step, "rel_step": None}
 
     def _estimate(self, x: Vector, f: Any) -> Vector:
         options = dict(self._differences)

@@ -14,8 +14,8 @@ from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
 from modulopt.running.events import Iterated
 from modulopt.running.listener import Listener
 from modulopt.running.simulator import StopOptimization
-from modulopt.stopping.base import Iterate, StoppingTest
-from modulopt.stopping.guard import met_everywhere
+from modulopt.stopping.base import Iterate, StoppingTest, explanation
+from modulopt.stopping.condition import Condition, sentence
 
 
 class Tolerances(StoppingTest):
@@ -37,32 +37,43 @@ class Tolerances(StoppingTest):
         estimated: bool,
     ) -> None:
         self._own, self._gtol, self._ftol, self._box, self._to_jac = own, gtol, ftol, box, to_jac
-        self._last: tuple[int, float] = -1, math.nan
         self.reason = ""
         self._estimated, self._enough = estimated, math.nan
-        for name in "needs_x_norm", *(("relative", "guarded") if gtol is None else ()):
+        for name in (
+            "needs_x_norm",
+            "needs_past_f",
+            *(("relative", "guarded") if gtol is None else ()),
+        ):
             vars(self)[name] = getattr(own, name)
 
     def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
         return self._own.criterion(gradient_norm, initial_norm, x_norm)
 
     def met(self, iterate: Iterate) -> bool:
-        (before, old), f = self._last, iterate.f
-        self._last = iterate.iterations, f
         if self._gtol is None:
-            if met_everywhere(self._own, iterate):
+            if iterate.meets(self._own):
                 return True
             if self._estimated:
                 if math.isnan(self._enough):
                     self._enough = 1e-5 * min(1.0, self._steepest(iterate))
                 if self._steepest(iterate) <= self._enough:
                     self.reason = "The differences are within L-BFGS-B's default gtol."
-        elif not iterate.space.any(self._steepest(iterate) > self._gtol):
-            self.reason = "The projected gradient is within gtol."
-        if not self.reason and self._ftol is not None and iterate.iterations > before:
+        elif within := self._within(self._gtol, iterate):
+            self.reason = f"The projected gradient, {within.value:.3g}, is within gtol."
+        if not self.reason and self._ftol is not None and iterate.past_f:
+            old, f = iterate.past_f[-1], iterate.f
             small = old - f <= self._ftol * max(abs(old), abs(f), 1.0)
             self.reason = "f fell by less than ftol, which shows no minimum." if small else ""
         return bool(self.reason)
+
+    def explain(self, iterate: Iterate) -> str:
+        if self.reason or self._gtol is None:
+            return self.reason or explanation(self._own, iterate)
+        return sentence(self._within(self._gtol, iterate))
+
+    def _within(self, gtol: float, iterate: Iterate) -> Condition:
+        (steepest,) = iterate.space.team.reduce([], [self._steepest(iterate)])
+        return Condition("the projected gradient", steepest, gtol)
 
     def _steepest(self, iterate: Iterate) -> float:
         x, (lower, upper) = iterate.x.ravel(), self._box

@@ -20,11 +20,12 @@ from modulopt.geometry.space import Space, place
 from modulopt.geometry.team import Team
 from modulopt.listeners.checkpoint import Checkpoint
 from modulopt.running.agreement import require_same
+from modulopt.running.limits import Limits
 from modulopt.running.listener import Callback
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
-from modulopt.running.run import Limits, Run
+from modulopt.running.run import Run
 from modulopt.running.simulator import Simulator
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, Save, open_save
@@ -60,6 +61,9 @@ class Solver(ABC):
         No trial is farther than this from the iterate, in the sup norm and the units of x.
     max_iterations, max_simulations : int or None
         Limits, which are never exceeded. The simulation at x0 counts.
+    max_seconds : float, optional
+        No simulation starts that would end later than this after ``start`` or ``resume``, were it
+        as slow as the slowest so far. The first one always starts.
     listeners : iterable of callable
         Each takes the run's events.
     """
@@ -72,6 +76,7 @@ class Solver(ABC):
     max_step: float | None = _arguments.real(None, 0)
     max_iterations: int | None = _arguments.count(10_000, 0, optional=True)
     max_simulations: int | None = _arguments.count(20_000, 1, optional=True)
+    max_seconds: float | None = _arguments.real(None, 0)
     listeners: tuple[Callback, ...] = field(default=(), converter=_listeners)
 
     _name: ClassVar[str]
@@ -130,6 +135,7 @@ class Solver(ABC):
             From an earlier result on a similar problem: its ``inverse_hessian``, or N1CV2's
             ``cut_pool``.
         """
+        limits = self._limits()
         with (team := self.inner_product.spread()[1]).together():
             given = {"warm_start": str(warm_start is not None), "scale": str(scale is not None)}
             require_same(team, self._shared() | given)
@@ -139,7 +145,11 @@ class Solver(ABC):
                 box.project(x)
             self._refuse(space, box)
             progress = Progress(x, np.full_like(x, np.nan), box)
-            return self._run(space, progress, self._new_state(space, progress, warm_start), False)
+            state = self._new_state(space, progress, warm_start)
+            return self._run(space, progress, state, limits, resumed=False)
+
+    def _limits(self) -> Limits:
+        return Limits(self.max_iterations, self.max_simulations, self.max_seconds)
 
     def _shared(self) -> dict[str, str]:
         """The settings that all MPI ranks must have alike."""
@@ -151,9 +161,10 @@ class Solver(ABC):
             "Checkpoint": str([(c.path.name, c.simulations, c.seconds) for c in savers]),
         }
 
-    def _run(self, space: Space, progress: Progress, state: Any, resumed: bool) -> Run:
+    def _run(
+        self, space: Space, progress: Progress, state: Any, limits: Limits, resumed: bool
+    ) -> Run:
         reporter = Reporter(self.listeners, self, space, progress)
-        limits = Limits(self.max_iterations, self.max_simulations)
         return Run(
             self._method(progress, state, reporter), reporter, limits, self._traits(), resumed
         )
@@ -185,6 +196,7 @@ class Solver(ABC):
         ValueError
             If the file is truncated, corrupt, newer, or from another solver.
         """
+        limits = self._limits()
         with (team := self.inner_product.spread()[1]).together():
             require_same(team, self._shared())
             with open_save(path, team) as save:
@@ -192,7 +204,7 @@ class Solver(ABC):
                 progress, state = self._saved_state(space, save)
             if retry_start and progress.status is Status.BAD_START:
                 progress.status = None
-            return self._run(space, progress, state, resumed=True)
+            return self._run(space, progress, state, limits, resumed=True)
 
     def _admit(self, save: Save, traits: Traits, team: Team) -> Space:
         """Check a save, the cheapest things first, and return the space of its vectors."""

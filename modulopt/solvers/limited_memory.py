@@ -16,7 +16,6 @@ from modulopt.preconditioners.user import UserDiagonal
 from modulopt.quasi_newton.compiled import FusedRecursion, serves
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
-from modulopt.quasi_newton.gauge import Gauge
 from modulopt.quasi_newton.inverse_hessian import (
     CONTENT,
     LimitedMemoryMatrix,
@@ -27,20 +26,22 @@ from modulopt.quasi_newton.inverse_hessian import (
 from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.paths import Path
 from modulopt.quasi_newton.projected import ProjectedPath
-from modulopt.quasi_newton.recovery import Recovery
 from modulopt.quasi_newton.recursion import Recursion
 from modulopt.quasi_newton.searching import Searcher, StepLimits
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.supplied import SuppliedDiagonal
+from modulopt.quasi_newton.termination.ending import Termination
+from modulopt.quasi_newton.termination.examiner import Examiner
+from modulopt.quasi_newton.termination.measures import Measures
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import InverseHessian
 from modulopt.saving.saves import PathLike, Save, open_save
 from modulopt.saving.traits import Traits, capacity_traits, pair_traits, part_traits
 from modulopt.solvers.base import Solver
-from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.base import StoppingTest, leaves
 from modulopt.stopping.gradient import GradientReduction
-from modulopt.stopping.guard import Guarded
+from modulopt.stopping.guarded import Guarded
 
 _PLAIN: tuple[type[Path], type[Path]] = Path, ProjectedPath
 _FUSED: tuple[type[Path], type[Path]] = FusedPath, FusedProjectedPath
@@ -62,8 +63,8 @@ class LimitedMemorySolver(Solver):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        test = self.stopping.test if isinstance(self.stopping, Guarded) else self.stopping
-        if isinstance(test, GradientReduction) and self.tolerance >= 1:
+        tests = (t.test if isinstance(t, Guarded) else t for t in leaves(self.stopping))
+        if self.tolerance >= 1 and any(isinstance(test, GradientReduction) for test in tests):
             raise ValueError(
                 f"tolerance must lie in [0, 1) as a reduction of ‖g‖, but is {self.tolerance}"
             )
@@ -123,16 +124,15 @@ class LimitedMemorySolver(Solver):
         straight, projected = _FUSED if isinstance(state[1], FusedRecursion) else _PLAIN
         bent = progress.box is not None
         path = (projected if bent else straight)(progress, *state, self.line_search.correct_pairs)
-        limits = StepLimits(self.x_resolution, self.max_step, thrifty=self.restart)
-        searcher = Searcher(self.line_search, limits, path, reporter)
-        usual = fields(type(self)).tolerance.default
-        gauge = Gauge(self.stopping, self.tolerance, usual, self.norm, path)
-        first, recovery = (
-            self._first_step(self.expected_decrease),
-            Recovery(self.restart, path, gauge),
-        )
+        measures = Measures(path, path.state.trail, self.stopping, self.norm)
+        tolerances = self.tolerance, fields(type(self)).tolerance.default
+        examiner = Examiner(self.stopping, *tolerances, path.space, progress, measures)
+        termination = Termination(path, measures, examiner, self.restart)
+        limits = StepLimits(self.x_resolution, self.max_step, skip_futile_trials=self.restart)
+        searcher = Searcher(self.line_search, limits, path, measures, reporter)
         kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton
-        return kind(path, first, searcher, gauge, recovery, reporter)
+        first = self._first_step(self.expected_decrease)
+        return kind(path, first, searcher, measures, termination, reporter)
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""

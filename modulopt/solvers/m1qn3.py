@@ -12,7 +12,7 @@ from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.solvers.limited_memory import LimitedMemorySolver
 from modulopt.stopping.base import StoppingTest
 from modulopt.stopping.gradient import GradientReduction
-from modulopt.stopping.guard import Guarded
+from modulopt.stopping.guarded import Guarded
 
 
 @frozen(kw_only=True)

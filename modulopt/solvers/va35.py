@@ -13,7 +13,7 @@ from modulopt.quasi_newton.first_step import FirstStep, UnitFirstStep
 from modulopt.solvers.limited_memory import LimitedMemorySolver
 from modulopt.stopping.base import StoppingTest
 from modulopt.stopping.gradient import GradientOverX
-from modulopt.stopping.guard import Guarded
+from modulopt.stopping.guarded import Guarded
 
 
 @frozen(kw_only=True)

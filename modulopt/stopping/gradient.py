@@ -5,13 +5,19 @@ from typing import ClassVar
 from attrs import frozen
 
 from modulopt.stopping.base import Iterate, StoppingTest
+from modulopt.stopping.condition import Condition, sentence
 
 
 class _NormTest(StoppingTest):
     unanimous: ClassVar[bool] = True
+    needs_small_criterion: ClassVar[bool] = True
+    _formula: ClassVar[str]
 
     def met(self, iterate: Iterate) -> bool:
         return iterate.criterion < iterate.tolerance or iterate.gradient_norm == 0
+
+    def explain(self, iterate: Iterate) -> str:
+        return sentence(Condition(self._formula, iterate.criterion, iterate.tolerance))
 
 
 @frozen
@@ -25,6 +31,7 @@ class GradientReduction(_NormTest):
     """
 
     relative: ClassVar[bool] = True
+    _formula: ClassVar[str] = "|g| / |g(x0)|"
 
 
 @frozen
@@ -39,6 +46,7 @@ class GradientOverX(_NormTest):
 
     needs_x_norm: ClassVar[bool] = True
     relative: ClassVar[bool] = True
+    _formula: ClassVar[str] = "|g| / max(1, |x|)"
 
     def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
         return gradient_norm / max(1.0, x_norm)
@@ -54,6 +62,8 @@ class GradientBelow(_NormTest):
     >>> bool(abs(solver.minimize(rosenbrock, [-1.2, 1]).g).max() < 0.05)
     True
     """
+
+    _formula: ClassVar[str] = "|g|"
 
     def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
         return gradient_norm

@@ -1,122 +1,96 @@
-"""A second opinion on a stopping test, which depends on no unit and not on the number of unknowns.
+"""The guard: a second opinion on a stopping test, which asks whether f or x could still change.
 
-Each variable has a size: the larger of |xᵢ| and |x0ᵢ|. The *stake* is Σ |∂f/∂xᵢ| sizeᵢ, what f
-could change by, to first order, if every variable changed by its size. A point is settled if
+It is Dennis and Schnabel's pair of tests, the relative gradient and the relative step (Numerical
+Methods for Unconstrained Optimization and Nonlinear Equations, 1983, section 7.2), with two
+changes. Both must hold, and the relative gradient is a sum, so that many small slopes count as
+one large one. geometry/typical.py has the typical values that they need.
 
-- the stake is small beside |f|, and the last step changed f as its slopes said; or
-- |f| is tiny beside the stake, as near the end of an exact fit, and x has stopped moving.
+The evidence beside a constant is what changes in the 3200 runs on which it was chosen, if its rule
+is switched off or moved. docs/benchmarks.md describes those runs.
 """
 
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+import math
+from typing import NamedTuple
 
-import numpy as np
-from attrs import NOTHING, frozen
+from modulopt.geometry.typical import RelativeLength, Sensitivities
+from modulopt.stopping.condition import Condition, ratio
 
-from modulopt import _arguments
-from modulopt.stopping.base import Iterate, StoppingTest
-
-STAKE = 1e-3  # over |f|
-_MARGIN = 0.3
-_FALLING = 1e-2  # a gain over |f|
-_EXACT_FIT = 1e-7  # |f| over the stake
-_STEADY = 1e-4  # a step over the size of x
-# An f that tends to 0 while x runs off, as exp(−x) does, cannot be told from the foot of a cliff
-# without a unit. This share of min(1, |f(x0)|) is too small to matter in any plausible one.
-_NOTHING = 1e-20
-_ZERO = 1e-10  # and this share is small enough for an f that no longer falls
+RELATIVE_GRADIENT_TOL = 1e-3
+RELATIVE_STEP_TOL = 1e-4
+RESIDUAL_TOL = 1e-7
+_FALLING = 1e-2
+MARGIN = 0.3
+_ZERO = 1e-10
+_NEGLIGIBLE = 1e-20
 
 
 class Guard(NamedTuple):
-    """The guard at one point. `laxity` multiplies each of its thresholds."""
+    """What is measured at an iterate, and the conditions on it."""
 
     f: float
     initial_f: float
-    stake: float
-    laxity: float
+    sensitivity: Sensitivities  # S
+    step: RelativeLength  # δ: the longer of the last two steps
+    recent_gain: float  # what those steps gained
+    model_error: float  # the last step's change in f, less the trapezoid rule's
+    diverging: bool
+    tolerance_factor: float = 1.0  # k: the tolerance over its default, if that is more than 1
 
     @property
-    def is_flat(self) -> bool:
-        return self.stake <= max(self.laxity * STAKE * abs(self.f), self._nothing)
+    def small_gradient(self) -> Condition:
+        limit = self.tolerance_factor * RELATIVE_GRADIENT_TOL
+        return Condition("the relative gradient", ratio(self.sensitivity.upper, abs(self.f)), limit)
 
     @property
-    def _nothing(self) -> float:
-        return _NOTHING * min(1.0, abs(self.initial_f))
-
-    def may_be_plateau(self, surprise: float) -> bool:
-        """Whether the last step may have leapt over the valley, to where f saturates.
-
-        `surprise` is the part of its change in f that no parabola explains.
-        """
-        return surprise > self.laxity * STAKE * abs(self.f) and self.stake > self._nothing
-
-    def is_level(self, surprise: float) -> bool:
-        """Flat, by the stricter measure that is needed while searches still succeed."""
-        strict = self._replace(laxity=_MARGIN * self.laxity)
-        return strict.is_flat and not self.may_be_plateau(surprise)
-
-    def is_vanishing(self, gain: float) -> bool:
-        """Whether f is 0 or on its way there, given the `gain` of the last steps.
-
-        If not, the size that a variable once had must not be what makes f look tiny.
-        """
-        zero = _ZERO * min(1.0, abs(self.initial_f))
-        return abs(self.f) <= self.laxity * max(gain / _FALLING, zero)
-
-    def is_exact_fit(self, move: Callable[[], float]) -> bool:
-        """`move` gives how far x may still move, over its size."""
-        tiny = abs(self.f) <= self.laxity * _EXACT_FIT * self.stake < np.inf
-        return tiny and move() <= self.laxity * _STEADY
-
-
-@frozen
-class Guarded(StoppingTest):
-    """Another test, which counts only where no variable could still change f by much.
-
-    With `GradientReduction` or `GradientOverX`, the guard loosens in proportion with a tolerance
-    above the solver's default, and it alone decides where rounding ends the descent first.
-
-    Parameters
-    ----------
-    test : StoppingTest
-        The test that must be met too.
-
-    Examples
-    --------
-    >>> for test in mo.GradientReduction(), mo.Guarded(mo.GradientReduction()):
-    ...     print(mo.M1QN3(stopping=test).minimize(rosenbrock, [-100, 100]).f < 1e-3)
-    False
-    True
-    """
-
-    test: StoppingTest = _arguments.part(NOTHING, StoppingTest)
-
-    unanimous: ClassVar[bool] = True
+    def small_step(self) -> Condition:
+        limit = self.tolerance_factor * RELATIVE_STEP_TOL
+        return Condition("the relative step", self.step.lower, limit)
 
     @property
-    def needs_x_norm(self) -> bool:  # type: ignore[override]
-        return self.test.needs_x_norm
+    def small_model_error(self) -> Condition:
+        """If not, the last step may have leapt over the valley, on to a plateau."""
+        error, limit = ratio(self.model_error, abs(self.f)), self.small_gradient.limit
+        return Condition("the last step's departure from a parabola, over |f|,", error, limit)
 
     @property
-    def relative(self) -> bool:  # type: ignore[override]
-        return self.test.relative
+    def zero_residual(self) -> Condition:
+        """|f| is tiny beside S. Unless f is on its way to 0, what x once was does not count."""
+        zero = max(self.recent_gain / _FALLING, _ZERO * self._unit)
+        vanishing = abs(self.f) <= self.tolerance_factor * zero
+        sensitivity = self.sensitivity.lower if vanishing else self.sensitivity.present
+        return self.residual(self.f, sensitivity, self.tolerance_factor * RESIDUAL_TOL)
+
+    def residual(self, f: float, sensitivity: float, limit: float) -> Condition:
+        """A vast x has a vast sensitivity, beside which any f would be tiny."""
+        known = sensitivity < math.inf and not self.diverging
+        return Condition("|f| over its sensitivity to x", ratio(abs(f), known * sensitivity), limit)
 
     @property
-    def guarded(self) -> bool:  # type: ignore[override]
-        return self.test.relative
+    def negligible(self) -> Condition:
+        """For an f that tends to 0 while x runs off, so that the steps never shrink."""
+        limit = _NEGLIGIBLE * self._unit if self.f < self.initial_f else 0.0
+        return Condition("the sensitivity of f to x", self.sensitivity.upper, limit)
 
-    def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
-        return self.test.criterion(gradient_norm, initial_norm, x_norm)
+    @property
+    def _unit(self) -> float:
+        return min(1.0, abs(self.initial_f))
 
-    def met(self, iterate: Iterate) -> bool:
-        return met_everywhere(self.test, iterate) and iterate.is_settled(self.relative)
+    @property
+    def is_off(self) -> bool:
+        """Who asks for a rough answer gets just that."""
+        return self.small_gradient.limit > 1
 
+    @property
+    def conditions(self) -> list[Condition]:
+        """The guard holds if these all do. They are the nearest of its three ways to hold."""
+        if self.negligible:
+            return [self.negligible]
+        if self.zero_residual:
+            return [self.zero_residual, self.small_step]
+        gradient, error = self.small_gradient, self.small_model_error
+        doubt = [error] if gradient and not error else []
+        return [gradient._replace(limit=MARGIN * gradient.limit), self.small_step, *doubt]
 
-def met_everywhere(test: StoppingTest, iterate: Iterate) -> bool:
-    """Whether a test is met on every rank."""
-    met = test.met(iterate)
-    if test.unanimous:
-        return met
-    if not isinstance(met, bool | np.bool_):
-        raise TypeError(f"{type(test).__name__}.met must return True or False, not {met!r:.60}")
-    return not iterate.space.any(not met)
+    @property
+    def holds(self) -> bool:
+        return self.is_off or all(self.conditions)

@@ -132,3 +132,30 @@ def test_each_fault_of_a_geometry_is_named(function, basis, failure, n):
     check = mo.check_geometry(Product(function), n, basis)
     assert check.failures == [failure]
     assert f"{failure:15}FAILS" in str(check)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("near", [1e-5, 1e-7, 1e-10])
+def test_a_barrier_close_to_its_wall(seed, near):
+    def fun(x):
+        return ((10 * x - np.log(x)).sum(), 10 - 1 / x) if x.min() > 0 else (np.inf, None)
+
+    assert mo.check_gradient(fun, [near, 0.5], seed=seed)
+    wrong = altered(fun, lambda x, f, g: (f, g if g is None else 1.01 * g))
+    assert mo.check_gradient(wrong, [near, 0.5], seed=seed).verdict is Verdict.WRONG
+
+
+def test_quantised_slopes_are_noise_and_not_a_wrong_gradient():
+    def logistic(seed, factor):
+        rng = np.random.default_rng(seed)
+        a = rng.standard_normal((100, 5), np.float32) * rng.choice(np.float32([-1, 1]), (100, 1))
+
+        def fun(x):
+            margins = a @ x.astype(np.float32)
+            return np.logaddexp(0, -margins).mean(), -factor / (1 + np.exp(margins)) @ a / 100
+
+        return mo.check_gradient(fun, np.zeros(5), seed=seed).verdict
+
+    assert {logistic(seed, 1) for seed in range(300)} == {Verdict.NOISY}
+    assert {logistic(seed, 1.1) for seed in range(30)} == {Verdict.WRONG}
+    assert "cache" in Verdict.NOISY.value

@@ -202,8 +202,8 @@ def test_every_truncation_and_every_flipped_byte_is_refused(tmp_path):
 
 def test_a_newer_file_is_refused(tmp_path):
     whole = (path := saved(tmp_path)).read_bytes()
-    path.write_bytes(whole[:8] + struct.pack("<I", 3) + whole[12:])
-    with pytest.raises(ValueError, match=r"version, 3, is newer.*upgrade"):
+    path.write_bytes(whole[:8] + struct.pack("<I", 99) + whole[12:])
+    with pytest.raises(ValueError, match=r"version, 99, is newer.*upgrade"):
         mo.M1QN3().resume(path)
 
 

@@ -27,7 +27,7 @@ def test_a_leap_onto_a_plateau_is_not_the_end(solver, power, start):
 
 
 @each_quasi_newton
-def test_the_last_step_on_a_quadratic_needs_no_confirming(solver):
+def test_the_last_step_on_a_quadratic_takes_two_simulations_to_confirm(solver):
     fun, x0 = spread_quadratic(5)
 
     def raised(x):
@@ -36,7 +36,7 @@ def test_the_last_step_on_a_quadratic_needs_no_confirming(solver):
 
     guarded = solver()
     plain = attrs.evolve(guarded, stopping=guarded.stopping.test)
-    assert guarded.minimize(raised, x0).simulations == plain.minimize(raised, x0).simulations
+    assert guarded.minimize(raised, x0).simulations <= plain.minimize(raised, x0).simulations + 2
 
 
 @each_quasi_newton

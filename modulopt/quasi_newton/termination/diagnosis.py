@@ -1,0 +1,176 @@
+"""Why a line search gave up, read from its trials."""
+
+import enum
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+from modulopt.linesearch.base import Line, Trial, Verdict
+from modulopt.running.status import SINGLE_PRECISION
+
+NOISE_SHARE = 1e-3
+JUMP = 100.0
+FLATTER = 0.9
+WRONG_SHARE = 1e-6
+_EPSILON = 2.0**-52
+_PARABOLIC = 1e-3
+_SAME_STEP = 2.0
+HUGE_RISE, HUGE_SLOPE = 1e3, 1e6
+_SAME_RATE = 0.1  # two slopes that differ by less are the same
+_RUN_TRIALS, _RUN_WIDTH = 3, 20.0  # a wrong gradient must show in so many trials, over such a range
+
+
+class Cause(enum.Enum):
+    NO_DESCENT = "the direction does not go downhill"
+    UNBOUNDED = "f fell as far as the search could go"
+    FAILED_SIMULATION = "the simulator failed"
+    WRONG_GRADIENT = "f did not change as g predicts"
+    RESOLUTION = "the steps fell below x_resolution"
+    NOISE = "noise or rounding hid the decrease"
+    OTHER = "the search found no acceptable step"
+
+
+class Diagnosis(NamedTuple):
+    """A search, and what the run has gained before it: `depth` is min(|f|, f(x0) − f)."""
+
+    line: Line
+    trials: list[Trial]
+    depth: float
+    gain: float
+
+    @property
+    def _ceiling(self) -> float:
+        """No larger error in f is put down to noise. A run earns more as it gains."""
+        return max(SINGLE_PRECISION * abs(self.line.value), NOISE_SHARE * self.depth)
+
+    @property
+    def _computed(self) -> list[Trial]:
+        return sorted(trial for trial in self.trials if not trial.failed)
+
+    def noise_level(self) -> float:
+        """ε: the largest error in f that the trials prove, or 0."""
+        line, trials = self.line, self._computed
+        unseen = [-line.slope * trial.step for trial in trials if trial.value == line.value]
+        # The trapezoid rule's error shrinks with t if f is smooth or g wrong, but noise does not.
+        # Nor does the error on a wavy f, but the slopes can account for that.
+        errors = [(trial.step, model_error(line, trial), trial.slope) for trial in trials]
+        wild = [error for t, error, slope in errors if error > t * max(-line.slope, abs(slope))]
+        lasting = any(
+            near in wild and near <= self._ceiling and near / short > 2 * far / long
+            for (short, near, _), (long, far, _) in pairwise(errors)
+        )
+        proven = unseen + wild if lasting or unseen else []
+        level = max((error for error in proven if error <= self._ceiling), default=0.0)
+        # Near f = 0 noise has no relation to |f|. Unlike a cliff, it jumps often and both ways.
+        changes = [change for _, change in self.jumps()]
+        return max(level, min(max(changes), -min(changes))) if len(changes) > 2 else level
+
+    def jumps(self) -> list[tuple[float, float]]:
+        """Each step, with the change in f from its neighbour, that the slopes cannot explain."""
+        found = []
+        for near, far in pairwise([self.line.origin, *self._computed]):
+            steepest = max(-self.line.slope, abs(near.slope), abs(far.slope))
+            if abs(change := far.value - near.value) > JUMP * (far.step - near.step) * steepest:
+                found.append((far.step, change))
+        return found
+
+    def offset(self) -> float:
+        """The jump between x and the nearest trial, or 0."""
+        nearest = self._replace(trials=self._computed[:1])
+        return sum(change for _, change in nearest.jumps())
+
+    def step_by_slopes(self, rounding: float) -> float | None:
+        """The slopes' minimiser, if it is untried and offers no more than noise or `rounding`."""
+        line, step, nearest = self.line, self.secant_minimiser(), self._computed[:1]
+        noise = max(self.noise_level(), _EPSILON * abs(line.value))
+        if not (
+            nearest and 0 < -line.slope * step <= max(noise, rounding) and step < line.max_step
+        ):
+            return None
+        error = max(noise, _PARABOLIC * (nearest[0].value - line.value))
+        tried = any(1 / _SAME_STEP < trial.step / step < _SAME_STEP for trial in self.trials)
+        return step if model_error(line, nearest[0]) <= error and not tried else None
+
+    def is_futile(self, step: float) -> bool:
+        """Whether a trial at `step` could show nothing."""
+        line, (*earlier, last) = self.line, self.trials
+        answers = [(trial.value, trial.slope) for trial in (line.origin, *earlier)]
+        if last.slope and not last.failed and (last.value, last.slope) in answers:
+            return True  # the simulator rounds x
+        return not line.decreases(last) and -line.slope * step <= self.noise_level()
+
+    def secant_minimiser(self) -> float:
+        """Where the slopes put the minimum along the line; infinite if they do not rise."""
+        points = [self.line.origin, *self._computed]
+        for near, far in pairwise(points):
+            if far.slope >= 0:
+                return near.step + (far.step - near.step) * near.slope / (near.slope - far.slope)
+        if rising := [trial for trial in points if trial.slope > self.line.slope]:
+            return rising[-1].step / (1 - rising[-1].slope / self.line.slope)
+        return math.inf if self.trials else self.line.step
+
+    def predicted_decrease(self) -> float:
+        """What the slopes say that the line has to offer, at most."""
+        turn = min((t.step for t in self._computed if t.slope >= 0), default=self.line.step)
+        return -self.line.slope * min(turn, self.secant_minimiser())
+
+    def shows_wrong_gradient(self) -> bool:
+        """Whether f changes smoothly over a range of steps, yet does not fall as its slope says.
+
+        Noise does not scale with the step, and curvature would show in the slopes.
+        """
+        line, rounding = self.line, SINGLE_PRECISION * abs(self.line.value)
+        if self.predicted_decrease() <= max(NOISE_SHARE * self.depth, WRONG_SHARE * self.gain):
+            return False  # a gradient that has led so far down is inexact, at worst
+        rising: list[tuple[float, float]] = []  # in proportion to t, where g says that f falls
+        lagging: list[tuple[float, float]] = []  # by far less than a steady slope says
+        for step, value, slope in sorted(self.trials):
+            rate = (value - line.value) / step
+            rises = slope < 0 < rate
+            steady = math.isclose(slope, line.slope, rel_tol=_SAME_RATE)
+            lags = steady and slope / 2 < rate != 0 and -slope * step > rounding
+            if not (rises and rising and math.isclose(rate, rising[0][1], rel_tol=_SAME_RATE)):
+                rising.clear()
+            if not (lags and lagging and abs(rate) >= (1 - _SAME_RATE) * abs(lagging[-1][1])):
+                lagging.clear()
+            rising += [(step, rate)] * rises
+            lagging += [(step, rate)] * lags
+            for run in rising, lagging:
+                if len(run) >= _RUN_TRIALS and step > _RUN_WIDTH * run[0][0]:
+                    return True
+        return False
+
+    def cause(self, verdict: Verdict, has_resolution: bool) -> Cause:
+        """The likeliest one. `has_resolution` says that the user set the line's shortest step."""
+        line, trials = self.line, self.trials
+        rejected = [trial for trial in trials if not line.decreases(trial)]
+        ran_on = verdict in (Verdict.STEP_TOO_LARGE, Verdict.TOO_MANY_TRIALS)
+        if ran_on and not rejected and all(trial.slope < 0 for trial in trials):
+            return Cause.UNBOUNDED
+        if rejected and min(rejected).failed:
+            return Cause.FAILED_SIMULATION
+        if self.shows_wrong_gradient():
+            return Cause.WRONG_GRADIENT
+        if has_resolution and verdict in (Verdict.BRACKET_COLLAPSED, Verdict.STEP_TOO_SMALL):
+            return Cause.RESOLUTION
+        noise = max(self.noise_level(), SINGLE_PRECISION * abs(line.value))
+        return Cause.NOISE if not trials or self.predicted_decrease() <= noise else Cause.OTHER
+
+
+def model_error(line: Line, trial: Trial) -> float:
+    """The change in f, less the trapezoid rule's on the two slopes: 0 on a parabola."""
+    step, value, slope = trial
+    return abs(value - line.value - step * (line.slope + slope) / 2)
+
+
+def meets_approximate_wolfe(line: Line, trial: Trial) -> bool:
+    """Whether f cannot show a step that its slopes accept (Hager and Zhang, 2005)."""
+    unseen = -line.slope * trial.step <= SINGLE_PRECISION * abs(line.value)
+    return trial.value == line.value and unseen and abs(trial.slope) <= FLATTER * -line.slope
+
+
+def is_refusal(line: Line, trial: Trial, initial_f: float) -> bool:
+    """Whether f is a huge number that says "cannot compute": no slope leads up to it."""
+    rise, steepest = trial.value - line.value, max(-line.slope, abs(trial.slope))
+    huge = rise > HUGE_RISE * max(abs(line.value), abs(initial_f))
+    return huge and rise > HUGE_SLOPE * trial.step * steepest

@@ -1,0 +1,181 @@
+"""What is measured at an iterate, and where a search has failed. Nothing is decided here."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from modulopt._arrays import Vector, were_single
+from modulopt.geometry.space import Norm
+from modulopt.geometry.typical import TypicalValues, initial_sizes, widened
+from modulopt.linesearch.base import Line
+from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.state import Search, Trail
+from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
+from modulopt.quasi_newton.termination.failure import Failure
+from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.guard import Guard
+
+_PAST_F = 100
+# Growths of x that no bounded problem is likely to need. The first counts once the descent stalls,
+# and the second ends a run at once: without it, −Σ log x takes 854 simulations and not 70.
+_FAR, _VAST = 1e12, 1e30
+_ROUNDING = 1e-12  # of |f(x0)|: how far below 0 an exact fit may come out
+RAN_OFF = 1e8
+HARDLY = 1e-5
+NULL_DECREASE, NULL_CURVATURE = 1e-12, 1e-10
+
+
+class Measures:
+    """Keeps the trail, and the norms and criterion of the progress, up to date."""
+
+    def __init__(self, path: Path, trail: Trail, test: StoppingTest, norm: Norm) -> None:
+        self._path, self._progress, self._space = path, path.progress, path.space
+        self.trail, self._test, self._norm, self._of_x = trail, test, norm, test.needs_x_norm
+        self._kept, self.x_norm = max(_PAST_F, test.needs_past_f), math.nan
+        if path.progress.evaluated:
+            self._resume()
+
+    def begin(self) -> None:
+        """Measure x0."""
+        self.trail.initial_norm = self._gradient_norm(self._path.downhill_here())
+        self.trail.span = widened(self._space, None, self._progress.x)
+        self._remember_start()
+        self.take_norms()
+
+    def _remember_start(self) -> None:
+        trail, now = self.trail, self._progress
+        trail.initial_f, trail.sizes = now.f, initial_sizes(self._space, now.x)
+        trail.initial_length = self._space.norm(now.x)
+
+    def _resume(self) -> None:
+        now = self._progress
+        if self.trail.sizes is None:  # format 1 kept nothing of x0 but ‖g‖
+            self._remember_start()
+        self.x_norm = self._space.norm(now.x, self._norm)
+        if not math.isclose(criterion := self.criterion_at(now.x, now.g), now.criterion):
+            now.criterion = criterion  # the save was made under another test
+
+    def record_move(self, old_f: float, model_error: float) -> None:
+        trail, now = self.trail, self._progress
+        trail.model_error = model_error
+        trail.past_f.append(old_f)
+        del trail.past_f[: -self._kept]
+        if not now.iterations & (now.iterations - 1) and trail.span is not None:
+            trail.span = widened(self._space, trail.span, now.x)
+
+    # Norms
+
+    def take_norms(self, y: Vector | None = None) -> float:
+        """Measure the iterate, and return the length of `y`."""
+        now, path = self._progress, self._path
+        norms = path.norms(y, self._norm, self._of_x)
+        y_norm, path.state.g_length, now.gradient_norm, self.x_norm = norms
+        now.criterion = self._criterion(now.gradient_norm, self.x_norm)
+        return y_norm
+
+    def criterion_at(self, x: Vector, g: Vector) -> float:
+        """The criterion at any point."""
+        g_norm = self._gradient_norm(self._path.downhill(x, g))
+        return self._criterion(g_norm, self._space.norm(x, self._norm))
+
+    def _gradient_norm(self, g: Vector) -> float:
+        return self._space.norm(g if self._norm == "metric" else self._space.as_told(g), self._norm)
+
+    def _criterion(self, g_norm: float, x_norm: float) -> float:
+        return self._test.criterion(g_norm, self.trail.initial_norm, x_norm) if g_norm else 0.0
+
+    # The guard's measures
+
+    @property
+    def gain(self) -> float:
+        """Δ = f(x0) − f."""
+        return self.trail.initial_f - self._progress.f
+
+    @property
+    def depth(self) -> float:
+        """F = min(|f|, Δ): a size of f that neither a constant nor a poor start inflates."""
+        return min(abs(self._progress.f), self.gain)
+
+    def typical_values(self) -> TypicalValues:
+        assert self.trail.sizes is not None
+        return TypicalValues(self._space, self._progress.x, self.trail.sizes, self.trail.span)
+
+    def guard(self, steps: Iterable[Vector] | None = None) -> Guard:
+        """By default the steps are the last two, of those that the memory holds."""
+        now, trail, pairs = self._progress, self.trail, self._path.recursion
+        last = [
+            (pairs.newest - k) % pairs.count for k in range(min(2, pairs.count, now.iterations))
+        ]
+        steps = (pairs.steps[slot] for slot in last) if steps is None else steps
+        sensitivity, step = self.typical_values().measure(self._path.downhill(now.x, now.g), steps)
+        gain, diverging = float(pairs.state.curvatures[last].sum()) / 2, self.is_diverging()
+        return Guard(now.f, trail.initial_f, sensitivity, step, gain, trail.model_error, diverging)
+
+    def is_stationary_start(self) -> bool:
+        now = self._progress
+        return not (now.iterations or now.gradient_norm or self._space.norm(now.g))
+
+    def is_in_null_space(self, decrease: float) -> bool:
+        """Whether H⁰ maps g to nothing, given the `decrease` −⟨g, d⟩. It takes no product."""
+        pairs, state = self._path.recursion, self._path.state
+        if not pairs.count:
+            return not self._space.norm(state.d) > 0
+        if decrease > NULL_DECREASE * self.depth:
+            return False
+        y_over_g = self._space.norm(pairs.changes[pairs.newest]) / state.g_length
+        return decrease * y_over_g**2 <= NULL_CURVATURE * pairs.newest_curvature()
+
+    # After a failed search
+
+    def diagnosis(self, search: Search | None) -> Diagnosis:
+        no_line = Line(self._progress.f, -1.0, math.inf)
+        line, trials = (no_line, []) if search is None else (search.line, search.trials)
+        return Diagnosis(line, trials, self.depth, self.gain)
+
+    def failure(self, search: Search | None, cause: Cause, tolerance_factor: float) -> Failure:
+        now, diagnosis = self._progress, self.diagnosis(search)
+        guard = self.guard([self._path.state.d])
+        reach = math.inf if cause is Cause.FAILED_SIMULATION else diagnosis.secant_minimiser()
+        near = (abs(jump) for t, jump in diagnosis.jumps() if t * guard.step.upper <= HARDLY)
+        return Failure(
+            cause=cause,
+            jump=max(near, default=0.0),
+            guard=guard._replace(step=guard.step.times(reach), tolerance_factor=tolerance_factor),
+            noise=diagnosis.noise_level(),
+            trial_gain=now.f - search.best.value if search and search.best else 0.0,
+            reduction=now.gradient_norm / self.trail.initial_norm,
+        )
+
+    def looks_single_precision(self) -> bool:
+        """Whether the vectors, the values of f or the entries of g are rounded to float32."""
+        space, now = self._space, self._progress
+        answers = np.array([*self.trail.past_f, now.f]), space.as_told(now.g)
+        return space.dtype == np.float32 or space.any(any(map(were_single, answers)))
+
+    # Divergence
+
+    def has_run_off(self, search: Search | None, far: bool) -> bool:
+        """Whether a search's best step has no bound ahead; and is vast, if it must be `far`."""
+        step = search.best.step if search and search.best else 0.0
+        length = self.guard([self._unbounded_part(self._path.state.d)]).step.upper
+        return step * length >= RAN_OFF if far else length > 0
+
+    def is_diverging(self, growth: float = _FAR, fall: float = _ROUNDING) -> bool:
+        """Whether f is `fall` |f(x0)| below 0, and x has grown by `growth` with no bound ahead."""
+        now, trail = self._progress, self.trail
+        if not now.f < min(trail.initial_f, -fall * abs(trail.initial_f)):
+            return False
+        return self._space.norm(self._unbounded_part(now.x)) > growth * max(
+            1.0, trail.initial_length
+        )
+
+    def has_diverged(self) -> bool:
+        """Asked at each iterate, so the steps' lengths are looked at before x is."""
+        return self._path.state.extent > _VAST and self.is_diverging(_VAST, 1.0)
+
+    def _unbounded_part(self, v: Vector) -> Vector:
+        """The entries of `v` along which the box is open."""
+        if (box := self._progress.box) is None:
+            return v
+        return np.asarray(v * np.isinf(np.where(v > 0, box.upper, box.lower)))
