@@ -20,12 +20,12 @@ test: $(VENV)/with-test
 # The tests of all that the kernel serves, without it.
 test-numpy: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) -m "not once" \
-	  $(addprefix tests/,solvers quasi_newton stopping memory preconditioners geometry running saving)
+	  $(addprefix tests/,solvers termination quasi_newton stopping memory preconditioners geometry running saving)
 
 # The solvers, on the oldest releases that pyproject.toml admits.
 test-floors: $(VENV)/floors/ready
 	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) \
-	  tests/solvers tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
+	  tests/solvers tests/termination tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
 	  tests/bundle/test_n1cv2.py tests/saving/test_frozen_samples.py
 
 # The kernel's tests under the address and undefined-behaviour sanitizers, on a copy.
@@ -52,7 +52,7 @@ docs: $(VENV)/with-docs
 # The counts run one process on each core. The timings leave BLAS its threads.
 bench: $(VENV)/with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
-	for name in verdicts speed bounds inversions nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in verdicts bundle_verdicts speed bounds inversions nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -4,7 +4,7 @@ theme:
   font: false
 nav:
   - Choosing: index.md
-  - Solvers: [m1qn3.md, va35.md, n1cv2.md]
+  - Solvers: [m1qn3.md, va35.md, n1cv2.md, termination.md]
   - Using them: [gradients.md, stopping.md, bounds.md, statuses.md, events.md, large-runs.md, command.md, parts.md]
   - Problems: [inversions.md, duals.md]
   - Moving here: [from-scipy.md, from-fortran.md]

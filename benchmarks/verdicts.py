@@ -25,6 +25,7 @@ from benchmarks.timing import Array, Enough, table
 BUDGET = 1000
 TUNED = 100  # the cheapest unconstrained problems, on which the constants were chosen
 KINDS = "true successes", "true floors", "false successes", "true failures", "false failures"
+SPENT = "of which out of budget"
 
 
 class Claim(NamedTuple):
@@ -101,7 +102,12 @@ def judge(name: str, rows: Sequence[tuple[str, str]]) -> list[Outcome]:
 def tally(outcomes: Sequence[Outcome]) -> list[object]:
     counts = Counter(outcome.kind for outcome in outcomes)
     costs = [outcome.simulations for outcome in outcomes if outcome.kind == KINDS[0]]
-    return [*(counts[kind] for kind in KINDS), f"{geometric_mean(costs):.0f}" if costs else ""]
+    spent = sum(o.kind == KINDS[-1] and o.simulations >= BUDGET for o in outcomes)
+    return [
+        *(counts[kind] for kind in KINDS),
+        spent,
+        f"{geometric_mean(costs):.0f}" if costs else "",
+    ]
 
 
 def report(title: str, names: list[str], solvers: Sequence[str]) -> None:
@@ -114,7 +120,7 @@ def report(title: str, names: list[str], solvers: Sequence[str]) -> None:
         lines += [[solver, form, *tally(outcomes[solver, form])] for form in FORMS]
         every = [outcome for form in FORMS for outcome in outcomes[solver, form]]
         lines.append([solver, "all", *tally(every)])
-    heading = ["solver", "form", *KINDS, "simulations of a true success"]
+    heading = ["solver", "form", *KINDS, SPENT, "simulations of a true success"]
     table(f"{title}: {len(names)} problems", heading, lines)
 
 

@@ -52,6 +52,7 @@ _ON_DEMAND = {
     "CuttingPlaneStep": "bundle.events",
     "DescentStep": "bundle.events",
     "NullStep": "bundle.events",
+    "AdaptiveProximalMetric": "bundle.learning",
     "ProximalMetric": "bundle.proximal",
     "BundleResult": "bundle.result",
     "CutPool": "bundle.pool",
@@ -85,6 +86,7 @@ if _typing.TYPE_CHECKING:
         DescentStep,
         NullStep,
     )
+    from modulopt.bundle.learning import AdaptiveProximalMetric
     from modulopt.bundle.pool import CutPool
     from modulopt.bundle.proximal import ProximalMetric
     from modulopt.bundle.result import BundleResult
@@ -118,6 +120,7 @@ __all__ = [
     "M1QN3",
     "N1CV2",
     "VA35",
+    "AdaptiveProximalMetric",
     "Basis",
     "BundleCompressed",
     "BundleResult",

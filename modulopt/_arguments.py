@@ -133,4 +133,8 @@ def adaptive(default: Adaptive, given: Any) -> Any:
             return default
         return given.converter.converter(value, field)
 
-    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True))
+    return attrs.field(
+        default=default,
+        converter=attrs.Converter(convert, takes_field=True),
+        eq=lambda value: (isinstance(value, Adaptive), value),
+    )

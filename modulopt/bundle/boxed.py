@@ -8,7 +8,7 @@ towards its solution while the true dual rises, and repeat until the piece stays
 
 import numpy as np
 
-from modulopt._arrays import Matrix, Vector, chunks
+from modulopt._arrays import Vector
 from modulopt.bundle.cuts import Bundle, Cuts
 from modulopt.bundle.model import Proposal
 from modulopt.bundle.proximal import ProximalMetric
@@ -26,18 +26,16 @@ class BoxedBundle(Bundle):
         self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box, grows: bool
     ) -> None:
         super().__init__(space, metric, cuts, box, grows)
-        self._box = box
-        self._reach = metric.apply(space, np.ones(space.size))  # D
-        self._gram_weights = self._reach * space.metric.diagonal()
         if cuts.free is None:
             cuts.free = np.ones(space.size, bool)
 
     def weighted(self, v: Vector) -> Vector:
         return np.asarray(super().weighted(v) * self.cuts.free)
 
-    def propose(self, x: Vector, tau: float) -> Proposal:
-        errors, reach = self.errors, self._reach * -tau
-        room = Box(self._box.lower - x, self._box.upper - x)
+    def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
+        assert inner is not None
+        errors, reach = self.errors, self.times_metric(np.ones(x.size)) * -tau
+        room = Box(inner.lower - x, inner.upper - x)
         here = self._aggregate() if self.cuts.solves else self._weigh(errors, tau)
         for _ in range(_MAX_PIECES):
             was_free, was_forced = _piece(room, reach * here[0])
@@ -53,7 +51,7 @@ class BoxedBundle(Bundle):
                 break
             here = here[0] + share * turn, here[1] + share * cost
 
-        return clipped(self.space, self._box, x, reach, aggregate, error)
+        return clipped(self.space, inner, self.box or inner, x, reach, aggregate, error)
 
     def _ascent(self, room: Box, step: Vector, change: Vector, turn: Vector, cost: float) -> float:
         """The share, just past the best, of a move in α that adds `turn` to G and `cost` to E."""
@@ -86,26 +84,23 @@ class BoxedBundle(Bundle):
             gram[:], cuts.wear = self._gram_of(free), 0.0
         cuts.qp.refactor(gram)
 
-    def _gram_of(self, mask: Vector) -> Matrix:
-        variables, total = np.flatnonzero(mask), np.zeros_like(self._gram)
-        for chunk in chunks(variables.size):
-            some = variables[chunk]
-            block = self._rows[:, some] * (np.sqrt(self._gram_weights[some]) / self.cuts.unit)
-            total += block @ block.T
-        return self.space.team.total(total)
-
 
 def clipped(
-    space: Space, box: Box, x: Vector, reach: Vector, aggregate: Vector, error: float
+    space: Space, box: Box, outer: Box, x: Vector, reach: Vector, aggregate: Vector, error: float
 ) -> Proposal:
     """The step `reach` × `aggregate`, clipped, and its certificate over the box.
 
-    What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut.
+    What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut. Over
+    an `outer` box it may be positive, by as much as ν times the distance between the two.
     """
     step = reach * aggregate
     free, forced = _piece(Box(box.lower - x, box.upper - x), step)
     total = np.where(free, aggregate, forced / reach)
-    return Proposal(box.project(x + step), total, error + space.dot(total - aggregate, forced))
+    normal, wall_error = total - aggregate, 0.0
+    if outer is not box:
+        between = np.where(step < 0, outer.lower - box.lower, outer.upper - box.upper)
+        wall_error = space.dot(normal, np.where(free | np.isnan(between), 0.0, between))
+    return Proposal(box.project(x + step), total, error + space.dot(normal, forced), wall_error)
 
 
 def _piece(room: Box, step: Vector) -> tuple[Vector, Vector]:

@@ -3,16 +3,16 @@
 import numpy as np
 from attrs import Factory, define, evolve
 
-from modulopt._arrays import Matrix, Vector
+from modulopt._arrays import Matrix, Vector, chunks
 from modulopt._capacity import require_memory
 from modulopt.bundle.model import Model, Proposal
-from modulopt.bundle.pool import CutPool, Planes
+from modulopt.bundle.pool import AffineCuts, CutPool
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.simplex_qp import SimplexQP
 from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
 
-_WORK_VECTORS = 12
+_WORK_VECTORS = 15
 _BUDGET, _MOST_CUTS = 2**28, 1600  # bytes; and cuts, whose Gram matrix is swept at each pivot
 _CROWDED = 0.5  # a larger share of active cuts leaves too few that the next step will want back
 
@@ -83,20 +83,44 @@ class Bundle(Model):
     def filled(self) -> Cuts:
         return evolve(self.cuts, subgradients=self._rows)
 
+    def rescale(self, learnt: Vector | None) -> None:
+        super().rescale(learnt)
+        free = np.ones(self.space.size, bool) if self.cuts.free is None else self.cuts.free
+        self._gram[:], self.cuts.wear = self._gram_of(free), 0.0
+        if self.cuts.qp.face.size:
+            self.cuts.qp.refactor(self._gram)
+
+    def _gram_of(self, mask: Vector) -> Matrix:
+        """That of some variables, in a diagonal metric."""
+        variables, total = np.flatnonzero(mask), np.zeros_like(self._gram)
+        weights = self.times_metric(np.ones(self.space.size)) * self.space.metric.diagonal()
+        for chunk in chunks(variables.size):
+            some = variables[chunk]
+            block = self._rows[:, some] * (np.sqrt(weights[some]) / self.cuts.unit)
+            total += block @ block.T
+        return self.space.team.total(total)
+
+    def typical_subgradient(self, last: Vector) -> Vector:
+        """The root of Σ αⱼ gⱼ², entry by entry."""
+        cuts, squares = self.cuts, np.zeros(self.space.size)
+        for j in np.flatnonzero(cuts.qp.weights):
+            squares += cuts.qp.weights[j] * (self._rows[j] / cuts.unit) ** 2
+        return np.sqrt(squares) * cuts.unit
+
     def begin(self, g: Vector, source: int) -> None:
         self.add(g, np.zeros(1), source)
 
     def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
-        cuts, planes = self.cuts, pool.planes
+        cuts, old = self.cuts, pool.cuts
         kept = np.flatnonzero(pool.valid)
-        kept = kept[np.argsort(-planes.last_active[kept], kind="stable")]
+        kept = kept[np.argsort(-old.last_active[kept], kind="stable")]
         self._enlarge(kept.size + 1)
-        kept, cuts.merges = kept[: cuts.errors.size - 1], list(planes.merges)
-        slopes = self.space.products(planes.subgradients, x - pool.centre)[kept]
+        kept, cuts.merges = kept[: cuts.errors.size - 1], list(old.merges)
+        slopes = self.space.products(old.subgradients, x - pool.centre)[kept]
         for k, slope in zip(kept, slopes, strict=True):
             cuts.count += 1
-            error = f - planes.heights[k] - slope
-            self._write(cuts.count - 1, planes.subgradients[k], error, planes.sources[k])
+            error = f - old.heights[k] - slope
+            self._write(cuts.count - 1, old.subgradients[k], error, old.sources[k])
         return np.append(0.0, slopes)
 
     def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
@@ -157,9 +181,9 @@ class Bundle(Model):
         self.errors[:] = self.errors + change - slopes
         return slopes
 
-    def propose(self, x: Vector, tau: float) -> Proposal:
+    def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
         aggregate, error = self._weigh(self.errors, tau)
-        point = self.metric.apply(self.space, aggregate * -tau)
+        point = self.times_metric(aggregate * -tau)
         point += x
         return Proposal(point, aggregate, error)
 
@@ -186,7 +210,7 @@ class Bundle(Model):
             weights[int(second)] = (1 - share) * weights[~k]
         return weights[:simulations]
 
-    def planes(self, f: float) -> Planes:
+    def affine_cuts(self, f: float) -> AffineCuts:
         cuts, held = self.cuts, slice(self.cuts.count)
         ages = cuts.last_active[held]
-        return Planes(self._rows, f - self.errors, cuts.sources[held], ages, cuts.merges)
+        return AffineCuts(self._rows, f - self.errors, cuts.sources[held], ages, cuts.merges)

@@ -83,3 +83,10 @@ class ConvexityViolated(Caution):
 
     def __str__(self) -> str:
         return f"a cut lies {self.excess:.3g} above f: it is not convex, or g is wrong"
+
+
+STEP_EVENTS = {
+    CurveVerdict.DESCENT: DescentStep,
+    CurveVerdict.CUTTING_PLANE: CuttingPlaneStep,
+    CurveVerdict.NULL: NullStep,
+}

@@ -4,8 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from modulopt._arrays import Vector, real_scalar
-from modulopt.bundle.pool import CutPool, Planes
+from modulopt.bundle.pool import AffineCuts, CutPool
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
@@ -17,6 +19,7 @@ class Proposal(NamedTuple):
     point: Vector
     aggregate: Vector
     error: float
+    wall_error: float = 0.0  # to add to `error`, if the subproblem had a box inside the user's
 
 
 class Model(ABC):
@@ -27,6 +30,30 @@ class Model(ABC):
 
     def __init__(self, space: Space, metric: ProximalMetric, cuts: Any, box: Box | None) -> None:
         self.space, self.metric, self.cuts, self.box = space, metric, cuts, box
+        self.learnt: Vector | None = None  # a diagonal that multiplies the metric's own
+
+    def rescale(self, learnt: Vector | None) -> None:
+        """Take on another learnt diagonal, and keep the cuts."""
+        self.learnt = learnt
+
+    def times_metric(self, v: Vector) -> Vector:
+        """D v. `v` may be overwritten."""
+        v = self.metric.apply(self.space, v)
+        return v if self.learnt is None else v * self.learnt
+
+    def in_learnt_units(self, v: Vector, step: bool = False) -> Vector:
+        """A subgradient, or a `step`, in the variables whose units are alike. It may be `v`."""
+        if self.learnt is None:
+            return v
+        return np.asarray(v / np.sqrt(self.learnt) if step else v * np.sqrt(self.learnt))
+
+    def entry_sizes(self, last: Vector) -> Vector:
+        """What the `last` answer's subgradient says of the size of each entry, up to sign."""
+        return last
+
+    def typical_subgradient(self, last: Vector) -> Vector:
+        """The sizes of the entries of those that the subproblem works with."""
+        return last
 
     def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as the whole f and g. A model may note more, for the next call."""
@@ -39,7 +66,7 @@ class Model(ABC):
 
     def weighted(self, v: Vector) -> Vector:
         """D v, in the variables that the last proposal left free. `v` may be overwritten."""
-        return self.metric.apply(self.space, v)
+        return self.times_metric(v)
 
     @property
     def errors(self) -> Vector:
@@ -67,15 +94,15 @@ class Model(ABC):
         """Move the centre by `d`, to the last answer, which changes f. Return the ⟨gᵢ, d⟩."""
 
     @abstractmethod
-    def propose(self, x: Vector, tau: float) -> Proposal:
-        """Minimise the model plus ‖z − x‖² / (2 τ)."""
+    def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
+        """Minimise the model plus ‖z − x‖² / (2 τ) over `inner`, the box or a part of it."""
 
     @abstractmethod
     def simulation_weights(self, simulations: int) -> Vector:
         """The weight of each simulation in the aggregate."""
 
     @abstractmethod
-    def planes(self, f: float) -> Planes:
+    def affine_cuts(self, f: float) -> AffineCuts:
         """The cuts, for another run. They share this model's arrays."""
 
     @abstractmethod

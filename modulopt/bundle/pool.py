@@ -10,7 +10,7 @@ from modulopt._extras import require
 from modulopt.geometry.space import Space
 
 
-class Planes(NamedTuple):
+class AffineCuts(NamedTuple):
     """Cuts by their heights at a centre, so that they need no f."""
 
     subgradients: Any  # rows, dense or sparse
@@ -22,13 +22,16 @@ class Planes(NamedTuple):
     groups: Vector | None = None  # and that of each component
 
 
-class Bearings(NamedTuple):
+class WarmStartScales(NamedTuple):
     """What a run had learnt of the problem's scales."""
 
     origin: Vector
     initial_f: float
     tau: float
-    steepest: float
+    max_subgradient_norm: float
+    largest_entries: Vector | None = None
+    shut: list[Vector] | None = None
+    units: Any = None
 
 
 @frozen(eq=False, repr=False)
@@ -53,8 +56,8 @@ class CutPool:
 
     space: Space
     centre: Vector
-    planes: Planes
-    bearings: Bearings
+    cuts: AffineCuts
+    scales: WarmStartScales
     simulations: int
     valid: Vector
 
@@ -72,19 +75,19 @@ class CutPool:
         invalid : array_like
             The simulations' indices, from 0; or a mask with the shape of the result's ``weights``.
         """
-        planes, mask = self.planes, self._mask(invalid)
+        held, mask = self.cuts, self._mask(invalid)
         if mask.ndim == 2:
-            assert planes.groups is not None
-            spoilt = np.zeros((planes.groups.max() + 1, self.simulations), bool)
-            np.logical_or.at(spoilt, planes.groups, mask)
-            return evolve(self, valid=self.valid & ~spoilt[planes.owners, planes.sources])
-        spoilt = np.append(mask, np.zeros(len(planes.merges), bool))
-        for k, (first, second, _) in enumerate(planes.merges):
+            assert held.groups is not None
+            spoilt = np.zeros((held.groups.max() + 1, self.simulations), bool)
+            np.logical_or.at(spoilt, held.groups, mask)
+            return evolve(self, valid=self.valid & ~spoilt[held.owners, held.sources])
+        spoilt = np.append(mask, np.zeros(len(held.merges), bool))
+        for k, (first, second, _) in enumerate(held.merges):
             spoilt[~k] = spoilt[int(first)] or spoilt[int(second)]
-        return evolve(self, valid=self.valid & ~spoilt[planes.sources])
+        return evolve(self, valid=self.valid & ~spoilt[held.sources])
 
     def _mask(self, invalid: Any) -> Vector:
-        given, count, groups = np.asarray(invalid), self.simulations, self.planes.groups
+        given, count, groups = np.asarray(invalid), self.simulations, self.cuts.groups
         shapes = [(count,)] if groups is None else [(count,), (groups.size, count)]
         if given.dtype == bool and given.shape in shapes:
             return given
@@ -101,15 +104,17 @@ def pool_tree(pool: CutPool | None) -> Any:
     """A pool as lists and arrays, for a save."""
     if pool is None:
         return None
-    rows, *rest = pool.planes
+    rows, *rest = pool.cuts
     stored = rows if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
-    return [pool.centre, [stored, *rest], list(pool.bearings), pool.simulations, pool.valid]
+    return [pool.centre, [stored, *rest], list(pool.scales), pool.simulations, pool.valid]
 
 
 def pool_from(tree: Any, space: Space) -> CutPool | None:
     if tree is None:
         return None
-    centre, (rows, *rest), bearings, simulations, valid = tree
+    centre, (rows, *rest), scales, simulations, valid = tree
     if isinstance(rows, list):
         rows = require("scipy.sparse", "sums").csr_array(tuple(rows), (valid.size, space.size))
-    return CutPool(space, centre, Planes(rows, *rest), Bearings(*bearings), simulations, valid)
+    return CutPool(
+        space, centre, AffineCuts(rows, *rest), WarmStartScales(*scales), simulations, valid
+    )

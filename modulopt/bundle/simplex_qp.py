@@ -112,7 +112,7 @@ class SimplexQP:
         """The nearest vector to `v` whose entries add up to `total`, and its distance² in K."""
         ones = _ones(v.size)
         normal, gap = self.factor.dot(ones).dot(self.factor), total - float(v.dot(ones))
-        weight = gap / float(normal.dot(ones))
+        weight = gap / (float(normal.dot(ones)) or math.inf)
         return v + weight * normal, weight * gap
 
     def _move(self, direction: Vector, limit: float) -> float:

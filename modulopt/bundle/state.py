@@ -7,8 +7,10 @@ from attrs import Factory, define
 
 from modulopt._arrays import Vector
 from modulopt.bundle.cuts import Cuts
+from modulopt.bundle.learning import Units
 from modulopt.bundle.simplex_qp import SimplexQP
 from modulopt.bundle.sums import SumCuts
+from modulopt.bundle.walls import Walls
 from modulopt.linesearch.curve import CurveState
 from modulopt.running.method import PROGRESS_RECORDS
 from modulopt.running.visits import EvaluatedPoints
@@ -25,6 +27,12 @@ class Candidate:
     error: float  # E
     predicted: float  # δ
     length: float  # ‖d‖
+    wall_error: float = 0.0  # what E must grow by, to hold up to the shut bounds
+
+    @property
+    def whole_error(self) -> float:
+        """E, over the user's box."""
+        return max(self.error + self.wall_error, 0.0)
 
 
 @define
@@ -40,31 +48,40 @@ class Best:
 @define
 class BundleState:
     origin: Vector  # x0
+    inherited: int = 0  # the simulations of the runs that gave a warm start
+    waiting: Any = None  # in a save made before the answer at x0, the warm start
+
+    # The search
     search: Any = None
     tau: float = math.nan  # 1 / μ
     step: float = 1.0  # t
     candidate: Candidate | None = None
     best: Best | None = None
     last_aggregate: Vector | None = None  # the G that led to the centre
-    distance: float = 0.0  # ‖x − x0‖
-    first_length: float = math.nan
-    steepest: float = 0.0  # the largest ‖g‖ at a centre
-    curved: bool = False  # some trial has shown that f bends upwards
     fresh: bool = True  # no trial of the current search has been made
-    blocked: bool = False  # the last trial failed
-    stalls: int = 0
-    violation: float = 0.0  # the worst breach of convexity
     capped: bool = False  # max_step has shortened the pending trial
+    had_null_step: bool = False  # at this centre
+    step_before_attenuation: float | None = None  # t, before noise made it rise at this centre
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
+    walls: Walls = Factory(Walls)
+    units: Units = Factory(Units)
+
+    # The stopping test
     initial_f: float = math.inf
     first_change: float = 0.0  # in f, at the first trial that changed it
-    size: float = 1.0  # of f, if the tolerance is relative to one
-    stayed: bool = False  # this centre has had a null step
-    breaches: int = 0  # the trials around this centre whose cuts lay above f
-    implied_noise: float = 0.0  # the least `noise` that would explain the breaches
-    calm_step: float | None = None  # t, as it was before noise made it rise at this centre
-    waiting: Any = None  # in a save made before the answer at x0, the warm start
-    inherited: int = 0  # the simulations of the runs that gave a warm start
+    first_length: float = math.nan
+    distance: float = 0.0  # ‖x − x0‖
+    max_subgradient_norm: float = 0.0  # at a centre
+    largest_entries: Vector | None = None  # each |gᵢ|, over all simulations
+    tolerance_scale: float = 1.0  # what the tolerance multiplies
+    curved: bool = False  # some trial has shown that f bends upwards
+    blocked: bool = False  # the last trial failed
+    stalls: int = 0  # the null steps at this centre that taught the subproblem nothing
+
+    # Convexity
+    violation: float = 0.0  # the most that a cut has lain above f
+    convexity_violations: int = 0  # the trials around this centre whose cuts did
+    implied_noise: float = 0.0  # the least `noise` that would explain them
 
     @property
     def pending(self) -> Candidate:
@@ -77,12 +94,16 @@ RECORDS = (
     record(
         BundleState,
         "BundleState",
-        "origin search tau step candidate best last_aggregate distance first_length steepest "
-        "curved fresh blocked stalls violation capped "
-        "visits=evaluated.checksums failures=evaluated.failures "
-        "initial_f first_change size stayed breaches implied_noise calm_step waiting inherited",
+        """origin inherited waiting search tau step candidate best last_aggregate fresh capped
+        stayed=had_null_step calm_step=step_before_attenuation
+        visits=evaluated.checksums failures=evaluated.failures walls units
+        initial_f first_change first_length distance steepest=max_subgradient_norm
+        largest_entries size=tolerance_scale curved blocked stalls
+        violation breaches=convexity_violations implied_noise""",
     ),
-    record(Candidate, "Candidate", "point d aggregate error predicted length"),
+    record(Walls, "Walls", "shut failures"),
+    record(Units, "Units", "diagonal squares answers needed spread last_norm plain_tau wait"),
+    record(Candidate, "Candidate", "point d aggregate error predicted length wall_error"),
     record(Best, "Best", "x f g error"),
     record(
         Cuts,

@@ -12,7 +12,7 @@ from modulopt.bundle.boxed import clipped
 from modulopt.bundle.disaggregated import Disaggregated, read_terms
 from modulopt.bundle.master import multipliers
 from modulopt.bundle.model import Model, Proposal
-from modulopt.bundle.pool import CutPool, Planes
+from modulopt.bundle.pool import AffineCuts, CutPool
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
@@ -66,7 +66,7 @@ class Sum(Model):
     ) -> None:
         super().__init__(space, metric, cuts, box)
         require("piqp", "sums")
-        self._part, self._reach = part, metric.apply(space, np.ones(space.size))  # D
+        self._part = part
         self._weights = np.full(space.size, space.metric.diagonal(), float)
         self._answer: tuple[Vector, Any] = _none(), None  # the groups' values and subgradients
         self._groups, self._news = _no_indices(), _none()  # also of the last answer
@@ -88,18 +88,22 @@ class Sum(Model):
         with np.errstate(all="ignore"):
             return float(values.sum()), np.asarray(rows.sum(axis=0))
 
+    def entry_sizes(self, last: Vector) -> Vector:
+        """The terms' entries are not made small by cancelling, as their sum's are."""
+        return np.asarray(abs(self._answer[1]).sum(axis=0))
+
     def begin(self, g: Vector, source: int) -> None:
         cuts, (values, rows) = self.cuts, self._answer
         cuts.groups, cuts.values = self._groups, values
         self._append(rows, np.zeros(values.size), np.arange(values.size), source)
 
     def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
-        planes, kept = pool.planes, np.flatnonzero(pool.valid)
-        assert planes.owners is not None
-        rows, owners, own = planes.subgradients[kept], planes.owners[kept], self.cuts.count
+        old, kept = pool.cuts, np.flatnonzero(pool.valid)
+        assert old.owners is not None
+        rows, owners, own = old.subgradients[kept], old.owners[kept], self.cuts.count
         slopes = rows @ (self._weights * (x - pool.centre))
-        errors = self.cuts.values[owners] - planes.heights[kept] - slopes
-        self._append(rows, errors, owners, planes.sources[kept])
+        errors = self.cuts.values[owners] - old.heights[kept] - slopes
+        self._append(rows, errors, owners, old.sources[kept])
         return np.append(np.zeros(own), slopes)
 
     def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
@@ -149,13 +153,16 @@ class Sum(Model):
         cuts.values = self._answer[0]
         return np.asarray(slopes)
 
-    def propose(self, x: Vector, tau: float) -> Proposal:
-        """A rough gap will do if the master is scaled by its own value, which must be guessed."""
+    def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
+        """Scale the master problem by its estimated optimum, so that a loose tolerance will do."""
         cuts = self.cuts
         if not cuts.decrease > 0:
             cuts.decrease = tau * cuts.unit * cuts.unit
         for _ in range(4):
-            guess, proposal = cuts.decrease, self._solve(x, tau)
+            guess, proposal = (
+                cuts.decrease,
+                self._solve(x, tau, inner or Box(*np.array([-np.inf, np.inf]))),
+            )
             slope = self.space.dot(proposal.aggregate, proposal.point - x)
             found = abs(proposal.error) + abs(slope)
             cuts.decrease = found if 0 < found < math.inf else guess
@@ -164,16 +171,16 @@ class Sum(Model):
         cuts.last_active[cuts.weights >= _ACTIVE] = cuts.answers
         return proposal
 
-    def _solve(self, x: Vector, tau: float) -> Proposal:
-        cuts, rows, box = self.cuts, self._rows, self.box or Box(*np.array([-np.inf, np.inf]))
+    def _solve(self, x: Vector, tau: float, box: Box) -> Proposal:
+        cuts, rows, reach = self.cuts, self._rows, self.times_metric(np.ones(x.size))
         # In units of `decrease` for f and of `strides` for d, the proximal term is ½ ‖u‖².
-        strides = np.sqrt(tau * self._reach / self._weights) * math.sqrt(cuts.decrease)
+        strides = np.sqrt(tau * reach / self._weights) * math.sqrt(cuts.decrease)
         scaled = rows.copy()
         scaled.data *= (strides * self._weights / cuts.decrease)[rows.indices]
         room = (box.lower - x) / strides, (box.upper - x) / strides
         cuts.weights = multipliers(scaled, cuts.errors / cuts.decrease, cuts.owners, *room)
         aggregate, error = cuts.weights @ rows, float(cuts.weights @ cuts.errors)
-        return clipped(self.space, box, x, -tau * self._reach, aggregate, error)
+        return clipped(self.space, box, self.box or box, x, -tau * reach, aggregate, error)
 
     def simulation_weights(self, simulations: int) -> Vector:
         cuts = self.cuts
@@ -181,10 +188,10 @@ class Sum(Model):
         weights[cuts.owners, cuts.sources] = cuts.weights
         return weights[cuts.groups]
 
-    def planes(self, f: float) -> Planes:
+    def affine_cuts(self, f: float) -> AffineCuts:
         cuts = self.cuts
         heights = cuts.values[cuts.owners] - cuts.errors
-        return Planes(
+        return AffineCuts(
             self._rows, heights, cuts.sources, cuts.last_active, [], cuts.owners, cuts.groups
         )
 

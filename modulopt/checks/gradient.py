@@ -26,7 +26,8 @@ from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
 
 _STEPS = [10.0**-k for k in range(1, 16)]
 _USUAL = 9  # of them. The others serve an f that varies on a far smaller scale than x's
-_QUANTA = 4  # roundings of f that a difference may be off by
+_ALIKE = 0.3
+_ABOVE_NOISE = 4  # a float32 f has rounded slopes that look level, but only within its noise
 _NOISY = 1e-10  # of f's size: far more than double precision explains
 _ROUGH = 1e-4  # an agreement that still counts, if only rounding prevents a closer one
 _WORST_FIRST = "WRONG", "DERIVATIVE", "INCONCLUSIVE", "NOISY", "CORRECT"
@@ -263,19 +264,22 @@ def _row(step: float, quotient: float, first: float, last: float) -> TaylorRow:
     return TaylorRow(step, quotient, slope, abs(quotient - slope) / size if size else 0.0)
 
 
-def _quantum(rows: Sequence[TaylorRow]) -> float:
-    """The least change that f has shown, if it stood still over a shorter step; else 0."""
-    changes = [abs(row.quotient) * row.step for row in rows]
-    return 0.0 if changes[-1] else min(filter(None, changes), default=0.0)
+def _are_alike(three: list[float]) -> bool:
+    return all(abs(value - three[1]) < _ALIKE * abs(three[1]) for value in three)
 
 
 def _plateau(rows: Sequence[TaylorRow]) -> float | None:
     """The mismatch where three steps in a row give one gap. A flat f may just be rounded."""
-    moving, rounding = [row for row in rows if row.quotient] or rows, _QUANTA * _quantum(rows)
+    moving = [row for row in rows if row.quotient] or rows
     for k in reversed(range(len(moving) - 2)):
         gaps = [row.quotient - row.slope for row in moving[k : k + 3]]
-        visible = abs(gaps[1]) * moving[k + 1].step > rounding
-        if visible and all(abs(gap - gaps[1]) < 0.3 * abs(gaps[1]) for gap in gaps):
+        shorter = (row for row in rows if row.step < moving[k + 2].step)
+        noise = max((abs(row.quotient - row.slope) * row.step for row in shorter), default=0.0)
+        visible = abs(gaps[1]) * moving[k + 1].step > _ABOVE_NOISE * noise
+        shares = [
+            math.copysign(row.mismatch, gap) for row, gap in zip(moving[k:], gaps, strict=False)
+        ]
+        if visible and (_are_alike(gaps) or (_are_alike(shares) and abs(shares[1]) < _ALIKE)):
             # A kink close to x spoils only the steps that cross it.
             return min(row.mismatch for row in moving[k + 1 :])
     return None

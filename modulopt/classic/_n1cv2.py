@@ -1,10 +1,12 @@
 """The calling sequence of N1CV2."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from attrs import frozen
 
 from modulopt._arrays import Vector
+from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.result import BundleResult
 from modulopt.classic import _subroutines
 from modulopt.classic._dialogue import Dialogue, Visits
@@ -23,6 +25,11 @@ _MODES = {
     Status.MAX_SIMULATIONS: 5,
     Status.X_RESOLUTION: 6,
 }
+
+
+@frozen(kw_only=True)
+class _N1CV2(N1CV2):
+    _as_in_manual: ClassVar[bool] = True
 
 
 class N1cv2Return(NamedTuple):
@@ -91,7 +98,8 @@ def n1cv2(
             return N1cv2Return(f, mode, 0, 0, 0)
 
     visits = Visits(-imp, x, f, g)
-    solver = N1CV2(
+    solver = _N1CV2(
+        preconditioner=ProximalMetric(),
         inner_product=_subroutines.inner_product(prosca, zones),
         bundle_size=memax,
         tolerance=eps,

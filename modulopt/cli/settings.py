@@ -21,7 +21,7 @@ _STOCK: dict[str, Any] = {
         *(mo.M1QN3, mo.VA35, mo.N1CV2),
         *(mo.Euclidean, mo.DiagonalMetric, mo.CoreMemory, mo.DiskMemory, mo.Float32Memory),
         *(mo.DiagonalPreconditioner, mo.ScalarPreconditioner, mo.UserDiagonal, mo.ProximalMetric),
-        *(mo.Mlis3, mo.MoreThuente, mo.CurveSearch),
+        *(mo.AdaptiveProximalMetric, mo.Mlis3, mo.MoreThuente, mo.CurveSearch),
         *(mo.Guarded, mo.GradientReduction, mo.GradientOverX, mo.GradientBelow),
     )
 }

@@ -75,6 +75,10 @@ class Box:
         """The projected gradient: `g`, with zeros where a bound opposes it."""
         return np.asarray(g * ~self.opposes(x, g))
 
+    def unbounded_part(self, v: Vector) -> Vector:
+        """The entries of `v` along which the box is open, and zeros."""
+        return np.where(np.isinf(np.where(v > 0, self.upper, self.lower)), v, 0)
+
     def without_held_infinities(self, x: Vector, g: Vector) -> Vector:
         """A copy of `g`, with 0 for what is not finite in a variable that a bound holds."""
         held = self.opposes(x, g) | (self.lower == self.upper)

@@ -21,8 +21,10 @@ from modulopt.geometry.space import Space
 
 _GROUPS = 4096
 _CHUNK = 8192  # entries, of which a dozen temporaries stay in the cache
-RANGES = 10.0
-LEAST_SHARE = 1e-7
+# In the runs of stopping/guard.py, 100 gives 3 more false successes, and L = U, 50 more.
+_RANGES = 10.0
+# At 1e-6, Rosenbrock moved to 1.7e9 ends 5e-3 off. At 1e-8, an exact fit's rounding is not zero.
+_LEAST_SHARE = 1e-7
 
 
 class Sensitivities(NamedTuple):
@@ -79,7 +81,7 @@ class TypicalValues:
         self._reach, group = np.full(sizes.size, np.inf), _group_length(space)
         if span is not None:
             low, high = widened(space, span, x)
-            self._reach = RANGES * (high - low).max(0)
+            self._reach = _RANGES * (high - low).max(0)
         self._chunk_length = max(1, _CHUNK // group) * group
         is_short = self._weights is not None and 0 < x.size <= _CHUNK
         self._whole = [self._on(slice(0, x.size))] if is_short else []
@@ -112,7 +114,7 @@ class TypicalValues:
     def _by_norms(self, g: Vector, steps: Iterable[Vector]) -> tuple[Sensitivities, RelativeLength]:
         space, x = self._space, self._x
         g_norm, x_norm, largest = space.measure([(g, "metric"), (x, "metric"), (x, "sup")])
-        upper, reach = max(x_norm, float(self._sizes[0])), RANGES * self.widest_range()
+        upper, reach = max(x_norm, float(self._sizes[0])), _RANGES * self.widest_range()
         values = _typical(x_norm, upper, upper * reach / largest if largest else upper).tolist()
         longest = max(map(space.norm, steps), default=math.inf)
         return (
@@ -122,7 +124,7 @@ class TypicalValues:
 
     def widest_range(self) -> float:
         """The farthest that any variable has moved."""
-        return self._space.team.reduce([], [float(self._reach.max(initial=0))])[0] / RANGES
+        return self._space.team.reduce([], [float(self._reach.max(initial=0))])[0] / _RANGES
 
     def rescale(self, v: Vector) -> None:
         """Turn a gradient step `v`, in place, into one for the variables xᵢ / |xᵢ|."""
@@ -139,7 +141,7 @@ class TypicalValues:
 def _typical(present: Vector | float, upper: Vector | float, reach: Vector | float) -> Matrix:
     """The typical values, in the order of `Sensitivities`."""
     explored = np.minimum(reach, upper)
-    lower = np.maximum(explored, LEAST_SHARE * upper)
+    lower = np.maximum(explored, _LEAST_SHARE * upper)
     return np.array([upper, lower, np.minimum(lower, present), explored], float)
 
 

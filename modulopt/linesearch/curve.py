@@ -38,9 +38,14 @@ class CurveTrial(NamedTuple):
     error: float
 
     @property
-    def foretold(self) -> float:
+    def model_decrease(self) -> float:
         """2 δ − E, the decrease of the model alone at y."""
         return 2 * self.predicted - self.aggregate_error
+
+    @property
+    def foretold(self) -> float:
+        """Another name for `model_decrease`."""
+        return self.model_decrease
 
 
 class CurveVerdict(enum.Enum):
@@ -104,7 +109,7 @@ class CurveSearch:
 
         if state.right == math.inf:
             flat = 2 * (delta - trial.aggregate_error) <= self.flatness * trial.aggregate_error
-            straight = trial.decrease >= 0.95 * trial.foretold  # no new kink is in sight
+            straight = trial.decrease >= 0.95 * trial.model_decrease  # no new kink is in sight
             return CurveVerdict.CUTTING_PLANE if flat else (16 if straight else 4) * trial.step
         state.bracketed_trials += 1
         if state.bracketed_trials >= _MAX_BRACKETED_TRIALS and trial.error < math.inf:

@@ -3,9 +3,13 @@
 import math
 from typing import Any
 
+from modulopt._arguments import Adaptive
 from modulopt._extras import require
 from modulopt.running.events import Finished, Iterated, Started
 from modulopt.running.listener import Listener
+
+# N1CV2's relative criterion where the gap is |f|. A larger one says only that f has yet to vary.
+_WHOLE_OF_F = 10.0
 
 
 class ProgressBar(Listener):
@@ -61,6 +65,8 @@ class ProgressBar(Listener):
         if not solver.tolerance < self._first < math.inf:  # as when x0 is yet to be evaluated
             self._first = event.criterion
             return 0.0
+        if isinstance(solver.tolerance, Adaptive):
+            self._first = min(self._first, _WHOLE_OF_F)
         reached = min(max(event.criterion, solver.tolerance), self._first)
         return math.log(self._first / reached) / math.log(self._first / solver.tolerance)
 

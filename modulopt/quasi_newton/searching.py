@@ -8,16 +8,20 @@ from modulopt.geometry.space import Norm
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
 from modulopt.quasi_newton.paths import Path
 from modulopt.quasi_newton.state import Search
-from modulopt.quasi_newton.termination.diagnosis import Cause, is_refusal, meets_approximate_wolfe
+from modulopt.quasi_newton.termination.diagnosis import Cause, meets_approximate_wolfe
 from modulopt.quasi_newton.termination.measures import Measures
 from modulopt.running.events import StepTried
 from modulopt.running.reporter import Reporter
+from modulopt.running.simulator import is_refusal
 from modulopt.running.visits import checksum
 
 _MIN_STEP, _MAX_STEP = 1e-20, 1e20
-MOST_REJECTIONS = 20
-BLIND_STEPS = 6
-LOST_STEP = 1e-8
+_MOST_REJECTIONS = (
+    20  # as in MoreThuente. With no limit, Mlis3 spends 85 trials on an f that drifts
+)
+_BLIND_STEPS = (
+    6  # that leave f as it is. With no limit, a float32 f goes on for 20 after its last gain
+)
 
 
 class StepLimits(NamedTuple):
@@ -59,15 +63,7 @@ class Searcher:
         if self._may_repeat(-line.slope * first / state.g_length):
             state.evaluated.add(checksum(self._space, progress.x))
             self._plan(search, self._unvisited(search, first))
-        if line.value + line.step * line.slope == line.value and self._is_lost(line):
-            search.verdict = Verdict.ROUNDING
         return search
-
-    def _is_lost(self, line: Line) -> bool:
-        """Whether a step from the pairs, which f cannot show, is near the rounding of x too."""
-        if not (self._limits.skip_futile_trials and self._path.recursion.count):
-            return False
-        return line.step * self._measures.guard([self._state.d]).step.lower <= LOST_STEP
 
     def _measured_line(self, step: float) -> tuple[Line, float]:
         """The line within x_resolution and max_step, and its angle with −g for listeners."""
@@ -105,8 +101,10 @@ class Searcher:
 
     def is_refusal(self, search: Search, trial: Trial) -> bool:
         """Whether a trial is to be taken as failed, though its f is finite."""
-        initial_f = self._measures.trail.initial_f
-        return self._limits.skip_futile_trials and is_refusal(search.line, trial, initial_f)
+        line, initial_f = search.line, self._measures.trail.initial_f
+        explained = trial.step * max(-line.slope, abs(trial.slope))
+        refused = is_refusal(trial.value, line.value, initial_f, explained)
+        return refused and self._limits.skip_futile_trials
 
     def accepts(self, search: Search, trial: Trial, g: Vector | None) -> bool:
         """Judge a trial. If it is rejected, set the search's next step or else its verdict."""
@@ -155,13 +153,13 @@ class Searcher:
             )
         step = min(float(outcome), line.max_step)
         diagnosis = self._measures.diagnosis(search)
-        if len(search.trials) == MOST_REJECTIONS and diagnosis.shows_wrong_gradient():
+        if len(search.trials) == _MOST_REJECTIONS and diagnosis.shows_wrong_gradient():
             return Verdict.TOO_MANY_TRIALS
         if not self._space.differ(path.point(step), path.progress.x):
             return Verdict.ROUNDING
         if not self._limits.skip_futile_trials:
             return step
-        if sum(not (t.failed or line.decreases(t)) for t in search.trials) >= MOST_REJECTIONS:
+        if sum(not (t.failed or line.decreases(t)) for t in search.trials) >= _MOST_REJECTIONS:
             return Verdict.TOO_MANY_TRIALS
         rounding = self._tiny * state.extent * state.g_length  # of x, as a change in f
         if not line.decreases(trial) and (by_slopes := diagnosis.step_by_slopes(rounding)):
@@ -171,7 +169,7 @@ class Searcher:
     def _is_blind(self) -> bool:
         """Whether so many steps in a row have left f as it was."""
         return (
-            self._measures.trail.past_f[-BLIND_STEPS:].count(self._path.progress.f) == BLIND_STEPS
+            self._measures.trail.past_f[-_BLIND_STEPS:].count(self._path.progress.f) == _BLIND_STEPS
         )
 
     def _unvisited(self, search: Search, step: float) -> float | Verdict:

@@ -13,6 +13,9 @@ from modulopt.geometry.forms import form_of
 
 Simulator: TypeAlias = Callable[[Any], tuple[Any, Any]]
 
+# A true wall, however steep, rises by less than its slope says. Both margins are thus wide.
+_HUGE, _UNEXPLAINED = 1e3, 1e6
+
 
 class SimulationFailed(Exception):
     """Raised by a simulator that cannot compute at this x. The solver tries a shorter step."""
@@ -36,6 +39,15 @@ def evaluate(fun: Simulator, x: Any) -> tuple[Any, Any]:
 def has_failed(f: Any) -> bool:
     """Whether f says that the simulator could not compute, so that g is not to be read."""
     return not np.isfinite(real_array(f, "f")).all()
+
+
+def is_refusal(f: float, last_f: float, initial_f: float, explained: float) -> bool:
+    """Whether f is a huge number that says "cannot compute": no slope leads up to it.
+
+    `explained` is the rise that the steeper of the slopes at the step's two ends would give.
+    """
+    rise = f - last_f
+    return rise > _HUGE * max(abs(last_f), abs(initial_f)) and rise > _UNEXPLAINED * explained
 
 
 def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:

@@ -8,14 +8,15 @@ from modulopt import _arguments
 from modulopt.bundle.boxed import BoxedBundle
 from modulopt.bundle.cuts import Bundle, Cuts
 from modulopt.bundle.disaggregated import Disaggregated
-from modulopt.bundle.ending import ROUNDING, Ending
 from modulopt.bundle.iteration import ProximalBundle, codec_of
+from modulopt.bundle.learning import AdaptiveProximalMetric
 from modulopt.bundle.model import Model
 from modulopt.bundle.pool import CutPool, pool_from
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import BundleState
 from modulopt.bundle.sums import Sum, SumCuts
+from modulopt.bundle.termination import ROUNDING, Settings
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.space import Space
@@ -47,14 +48,16 @@ class N1CV2(Solver):
 
     It converges when the certificate f(z) ≥ f(x) − E + ⟨G, z − x⟩ has E ≤ `tolerance` and
     ‖G‖ R ≤ `tolerance`, where R, the larger of ‖x − x0‖ and the step, guesses the distance to a
-    minimiser. The result is a `BundleResult`. `Solver` lists the settings that all solvers share.
+    minimiser; and when each entry of G has fallen a thousandfold, and f was seen to curve. The
+    result is a `BundleResult`. `Solver` lists the settings that all solvers share.
 
     Parameters
     ----------
     line_search : CurveSearch
         Decides between moving the centre, staying, and trying another step.
     preconditioner : ProximalMetric
-        The metric of the proximal term. A fixed `UserDiagonal` is taken as its diagonal.
+        The metric of the proximal term. By default `AdaptiveProximalMetric`, which learns the
+        variables' units. A fixed `UserDiagonal` is taken as the diagonal of a `ProximalMetric`.
     model : Disaggregated, optional
         For a sum whose terms the simulator returns one by one.
     bundle_size : int, optional
@@ -80,7 +83,7 @@ class N1CV2(Solver):
         CurveSearch,
         "a subgradient's opposite need not go downhill, so a search along a line can fail anywhere",
     )
-    preconditioner: ProximalMetric = field(default=ProximalMetric(), converter=_proximal)
+    preconditioner: ProximalMetric = field(default=AdaptiveProximalMetric(), converter=_proximal)
     model: Disaggregated | None = _arguments.part(None, Disaggregated)
     bundle_size: int = _arguments.adaptive(_arguments.AdaptiveCount(100), _arguments.count(100, 2))
     tolerance: float = _arguments.adaptive(
@@ -90,6 +93,7 @@ class N1CV2(Solver):
     noise: float = _arguments.real(ROUNDING, 0, 1)
 
     _name: ClassVar[str] = "N1CV2"
+    _as_in_manual: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
@@ -127,8 +131,8 @@ class N1CV2(Solver):
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Any:
         pool = None if warm_start is None else self._checked_pool(space, warm_start)
         cuts = self._allocate(space, self.bundle_size)
-        if pool is not None and pool.planes.groups is not None:
-            cuts.groups = pool.planes.groups  # so that another number of components is refused
+        if pool is not None and pool.cuts.groups is not None:
+            cuts.groups = pool.cuts.groups  # so that another number of components is refused
         model = self._model(space, progress, cuts)
         return (
             BundleState(progress.x.copy(), inherited=pool.simulations if pool is not None else 0),
@@ -141,7 +145,7 @@ class N1CV2(Solver):
             raise ValueError(
                 f"N1CV2's warm_start must be an earlier result's cut_pool, not {warm_start!r:.40}"
             )
-        groups = warm_start.planes.groups
+        groups = warm_start.cuts.groups
         problem = mismatch(
             space_traits(warm_start.space) | {"basis": 0}, space_traits(space) | {"basis": 0}
         )
@@ -165,10 +169,14 @@ class N1CV2(Solver):
         return progress, (state, self._model(space, progress, cuts), pool)
 
     def _method(self, progress: Progress, state: Any, reporter: Reporter) -> Method:
-        ending = Ending(self.tolerance, self.target, self.noise, self.x_resolution, self.max_step)
+        steps = self.x_resolution, self.max_step
+        settings = Settings(self.tolerance, self.target, self.noise, *steps, self._as_in_manual)
+        learns = isinstance(self.preconditioner, AdaptiveProximalMetric)
         search, decrease = self.line_search, self.expected_decrease
         own, model, pool = state
-        return ProximalBundle(progress, own, model, pool, search, ending, decrease, reporter)
+        return ProximalBundle(
+            progress, own, model, pool, search, settings, learns, decrease, reporter
+        )
 
     def _model(self, space: Space, progress: Progress, cuts: Any) -> Model:
         parts, box = (space, self.preconditioner, cuts), progress.box
@@ -183,10 +191,13 @@ class N1CV2(Solver):
         return Bundle.allocate(space, int(capacity)) if self.model is None else SumCuts()
 
     def _traits(self) -> Traits:
+        metric = self.preconditioner
+        if type(metric) is AdaptiveProximalMetric:  # either resumes the other's runs
+            metric = ProximalMetric(metric.diagonal)
         return {
             **super()._traits(),
             "bundle_size": int(self.bundle_size),
             "model": "aggregated" if self.model is None else repr(self.model),
-            **part_traits("preconditioner", self.preconditioner),
+            **part_traits("preconditioner", metric),
             **part_traits("line search", self.line_search),
         }

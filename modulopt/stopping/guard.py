@@ -5,8 +5,9 @@ Methods for Unconstrained Optimization and Nonlinear Equations, 1983, section 7.
 changes. Both must hold, and the relative gradient is a sum, so that many small slopes count as
 one large one. geometry/typical.py has the typical values that they need.
 
-The evidence beside a constant is what changes in the 3200 runs on which it was chosen, if its rule
-is switched off or moved. docs/benchmarks.md describes those runs.
+The evidence beside a constant, here and in quasi_newton/termination, is what changes when it alone
+is moved or its rule dropped. It counts the 1600 tuned runs of benchmarks.verdicts, of which 1415
+are true successes and 18 false ones, or else names the input that needs the rule.
 """
 
 import math
@@ -15,13 +16,21 @@ from typing import NamedTuple
 from modulopt.geometry.typical import RelativeLength, Sensitivities
 from modulopt.stopping.condition import Condition, ratio
 
-RELATIVE_GRADIENT_TOL = 1e-3
-RELATIVE_STEP_TOL = 1e-4
-RESIDUAL_TOL = 1e-7
-_FALLING = 1e-2
-MARGIN = 0.3
-_ZERO = 1e-10
+RELATIVE_GRADIENT_TOL = 1e-3  # 1e-2 gives 6 more false successes
+RELATIVE_STEP_TOL = 1e-4  # 1e-2 gives 9 more; 1e-5 gives 4 fewer, for 3% more simulations
+RESIDUAL_TOL = 1e-7  # 1e-5 gives 11 more; without the rule, 152 successes are lost
+_MARGIN = 0.3  # on the relative gradient, while searches succeed: LSC1LS's valley has 8.5e-4
+_FALLING = 1e-2  # a gain over |f|. Without it, a variable that came from 1e10 hides the others
+_ZERO = 1e-10  # of min(1, |f(x0)|), for an f that no longer falls. It saves 2% of the simulations
+# Of min(1, |f(x0)|). An f that tends to 0 as exp(−x) does cannot be told from the foot of a cliff
+# without a unit, and this is too small to matter in any plausible one.
 _NEGLIGIBLE = 1e-20
+
+
+def negligible(sensitivity: float, f: float, initial_f: float) -> Condition:
+    """For an f that tends to its infimum while x runs off, so that the steps never shrink."""
+    limit = _NEGLIGIBLE * min(1.0, abs(initial_f)) if f < initial_f else 0.0
+    return Condition("the sensitivity of f to x", sensitivity, limit)
 
 
 class Guard(NamedTuple):
@@ -67,9 +76,7 @@ class Guard(NamedTuple):
 
     @property
     def negligible(self) -> Condition:
-        """For an f that tends to 0 while x runs off, so that the steps never shrink."""
-        limit = _NEGLIGIBLE * self._unit if self.f < self.initial_f else 0.0
-        return Condition("the sensitivity of f to x", self.sensitivity.upper, limit)
+        return negligible(self.sensitivity.upper, self.f, self.initial_f)
 
     @property
     def _unit(self) -> float:
@@ -89,7 +96,7 @@ class Guard(NamedTuple):
             return [self.zero_residual, self.small_step]
         gradient, error = self.small_gradient, self.small_model_error
         doubt = [error] if gradient and not error else []
-        return [gradient._replace(limit=MARGIN * gradient.limit), self.small_step, *doubt]
+        return [gradient._replace(limit=_MARGIN * gradient.limit), self.small_step, *doubt]
 
     @property
     def holds(self) -> bool:

@@ -112,7 +112,7 @@ def test_two_cuts_are_enough_to_converge(name):
 def test_a_metric_is_a_change_of_variables_and_so_is_a_diagonal(seed):
     rng = np.random.default_rng(seed)
     (fun, x0), scales = max_of_pieces(rng, 4, True), rng.uniform(0.2, 5, 4)
-    common = {"max_simulations": 10, "expected_decrease": 1}
+    common = {"max_simulations": 10, "expected_decrease": 1, "preconditioner": mo.ProximalMetric()}
 
     def changed(z):
         f, g = fun(z / scales)
@@ -126,7 +126,7 @@ def test_a_metric_is_a_change_of_variables_and_so_is_a_diagonal(seed):
         ({"preconditioner": mo.UserDiagonal(7 * scales**-2)}, fun),
     ]:
         np.testing.assert_allclose(
-            trial_points(mo.N1CV2(**common, **parts), simulator, x0), expected, atol=1e-6
+            trial_points(mo.N1CV2(**common | parts), simulator, x0), expected, atol=1e-6
         )
 
 

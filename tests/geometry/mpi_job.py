@@ -97,6 +97,30 @@ def bounds():
         spread(mo.M1QN3()).start(X0[OWN], bounds=(0, -1 if RANK == LAST else 1))
 
 
+def mixed_units():
+    """N1CV2 learns its metric and shuts a bound; M1QN3 is far from 0, and short of time."""
+    units, metric = np.logspace(-3, 3, N), mo.Distributed(mo.Euclidean(), COMM)
+
+    def kinked(x):
+        z = units * x
+        return 1 + abs(z - WEIGHTS).sum() if z[-1] > 0 else np.nan, units * np.sign(z - WEIGHTS)
+
+    start, box = 9 / units, {"bounds": (0, None)}
+    result = mo.N1CV2(inner_product=metric).minimize(sliced(kinked), start[OWN], **box)
+    assert (result.success, result.f) == (True, pytest.approx(1))
+    assert result.simulations <= 1.3 * mo.N1CV2().minimize(kinked, start, **box).simulations
+
+    class Keeper(mo.StoppingTest):
+        def met(self, iterate):
+            self.kept = iterate if RANK == LAST else None
+            return False
+
+    far, test = sliced(lambda x: SMOOTH(x - 1e7)), mo.M1QN3().stopping | Keeper()
+    assert mo.M1QN3(inner_product=metric, stopping=test).minimize(far, X0[OWN] + 1e7).f < 1e-6
+    hurried = mo.M1QN3(inner_product=metric, max_seconds=1e-9).minimize(far, X0[OWN])
+    assert (hurried.status, hurried.simulations) == (mo.Status.MAX_SECONDS, 1)
+
+
 def checks():
     metric = spread(mo.M1QN3()).inner_product
     right = sliced(mo.with_gradient(SMOOTH, mo.DiagonalMetric(WEIGHTS)))

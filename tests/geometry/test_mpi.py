@@ -37,6 +37,7 @@ def assert_done(process):
         "collectives",
         "bounds",
         "checks",
+        "mixed_units",
         "fields_and_modes",
     ],
 )

@@ -6,7 +6,8 @@ import pytest
 
 from modulopt import Line, Status, Trial, Verdict
 from modulopt.quasi_newton.termination.decision import Action, Facts, decide
-from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis, is_refusal
+from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
+from modulopt.running.simulator import is_refusal
 
 NOISE = Facts(Cause.NOISE)
 
@@ -95,5 +96,5 @@ def test_failed_simulations_and_an_endless_fall():
 
 
 def test_a_steep_wall_is_no_refusal():
-    assert is_refusal(Line(1.0, -1.0), Trial(1.0, 1e25, 0.0), initial_f=5)
-    assert not is_refusal(Line(1.0, -1.0), Trial(1.0, 1e25, 6e26), initial_f=5)
+    assert is_refusal(1e25, last_f=1, initial_f=5, explained=1)
+    assert not is_refusal(1e25, last_f=1, initial_f=5, explained=6e26)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.running.status import SINGLE_PRECISION
 
-NOISE_SHARE = 1e-3
-JUMP = 100.0
-FLATTER = 0.9
-WRONG_SHARE = 1e-6
-_EPSILON = 2.0**-52
-_PARABOLIC = 1e-3
-_SAME_STEP = 2.0
-HUGE_RISE, HUGE_SLOPE = 1e3, 1e6
+# Of min(|f|, Δ). Warm inner solves and stale caches move f by up to this, far above its rounding.
+_NOISE_SHARE = 1e-3
+_WRONG_SHARE = 1e-6  # of Δ. Without it, exact fits that round x end as WRONG_GRADIENT
+_JUMP = 100.0  # times what the slopes allow. It is a wide margin, and was not tuned
+_FLATTER = 0.9  # Wolfe's usual constant. Without its rule, 41 successes end at the floor
+_PARABOLIC = 1e-3  # of a trial's rise. Without it, a start at a solution takes up to 14 trials
+_SAME_STEP = 2.0  # two steps within this factor would give the same answer
 _SAME_RATE = 0.1  # two slopes that differ by less are the same
 _RUN_TRIALS, _RUN_WIDTH = 3, 20.0  # a wrong gradient must show in so many trials, over such a range
+_EPSILON = 2.0**-52
 
 
 class Cause(enum.Enum):
@@ -41,7 +41,7 @@ class Diagnosis(NamedTuple):
     @property
     def _ceiling(self) -> float:
         """No larger error in f is put down to noise. A run earns more as it gains."""
-        return max(SINGLE_PRECISION * abs(self.line.value), NOISE_SHARE * self.depth)
+        return max(SINGLE_PRECISION * abs(self.line.value), _NOISE_SHARE * self.depth)
 
     @property
     def _computed(self) -> list[Trial]:
@@ -70,7 +70,7 @@ class Diagnosis(NamedTuple):
         found = []
         for near, far in pairwise([self.line.origin, *self._computed]):
             steepest = max(-self.line.slope, abs(near.slope), abs(far.slope))
-            if abs(change := far.value - near.value) > JUMP * (far.step - near.step) * steepest:
+            if abs(change := far.value - near.value) > _JUMP * (far.step - near.step) * steepest:
                 found.append((far.step, change))
         return found
 
@@ -120,7 +120,7 @@ class Diagnosis(NamedTuple):
         Noise does not scale with the step, and curvature would show in the slopes.
         """
         line, rounding = self.line, SINGLE_PRECISION * abs(self.line.value)
-        if self.predicted_decrease() <= max(NOISE_SHARE * self.depth, WRONG_SHARE * self.gain):
+        if self.predicted_decrease() <= max(_NOISE_SHARE * self.depth, _WRONG_SHARE * self.gain):
             return False  # a gradient that has led so far down is inexact, at worst
         rising: list[tuple[float, float]] = []  # in proportion to t, where g says that f falls
         lagging: list[tuple[float, float]] = []  # by far less than a steady slope says
@@ -166,11 +166,4 @@ def model_error(line: Line, trial: Trial) -> float:
 def meets_approximate_wolfe(line: Line, trial: Trial) -> bool:
     """Whether f cannot show a step that its slopes accept (Hager and Zhang, 2005)."""
     unseen = -line.slope * trial.step <= SINGLE_PRECISION * abs(line.value)
-    return trial.value == line.value and unseen and abs(trial.slope) <= FLATTER * -line.slope
-
-
-def is_refusal(line: Line, trial: Trial, initial_f: float) -> bool:
-    """Whether f is a huge number that says "cannot compute": no slope leads up to it."""
-    rise, steepest = trial.value - line.value, max(-line.slope, abs(trial.slope))
-    huge = rise > HUGE_RISE * max(abs(line.value), abs(initial_f))
-    return huge and rise > HUGE_SLOPE * trial.step * steepest
+    return trial.value == line.value and unseen and abs(trial.slope) <= _FLATTER * -line.slope

@@ -10,10 +10,12 @@ from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.quasi_newton.termination.examiner import Examiner, Waiver
 from modulopt.quasi_newton.termination.failure import Failure
 from modulopt.quasi_newton.termination.measures import Measures
-from modulopt.running.status import Status
+from modulopt.running.status import ZERO_AT_START, Status
 from modulopt.stopping.condition import sentence
 
-INFORMED = 2
+_INFORMED = (
+    2  # pairs, after a restart, with which a step says how far off x is. It wins 4 successes
+)
 
 
 class End(NamedTuple):
@@ -39,7 +41,7 @@ class Termination:
         waiver, self._waiver = self._waiver, Waiver.NOTHING
         if self._examiner.is_met(waiver):
             if self._measures.is_stationary_start():
-                return End(Status.CONVERGED, wording.ZERO_AT_START)
+                return End(Status.CONVERGED, ZERO_AT_START)
             return End(Status.CONVERGED, self.explain() if waiver is Waiver.NOTHING else "")
         if self._progress.gradient_norm == 0:
             return End(Status.ROUNDING_FLOOR, f"g is 0, yet the test is not met. {self.explain()}")
@@ -82,7 +84,7 @@ class Termination:
 
     @property
     def _is_informed(self) -> bool:
-        return self._restarts.f is None or self._pairs.count >= INFORMED
+        return self._restarts.f is None or self._pairs.count >= _INFORMED
 
     def _facts(self, search: Search | None, failure: Failure) -> Facts:
         last, now, examiner = self._restarts, self._progress, self._examiner

@@ -3,7 +3,7 @@
 import enum
 import weakref
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,8 +32,10 @@ class Waiver(enum.Enum):
 class _Point:
     """The costly parts of an iterate. Each is made when it is first asked for."""
 
-    def __init__(self, space: Space, progress: Progress, measures: Measures) -> None:
-        self._space, self._progress, self._measures = space, progress, measures
+    def __init__(
+        self, space: Space, progress: Progress, past_f: list[float], guard: Callable[[], Guard]
+    ) -> None:
+        self._space, self._progress, self._past_f, self.guard = space, progress, past_f, guard
 
     @cached_property
     def x(self) -> Any:
@@ -45,16 +47,14 @@ class _Point:
 
     @cached_property
     def past_f(self) -> tuple[float, ...]:
-        return tuple(self._measures.trail.past_f)
-
-    @cached_property
-    def guard(self) -> Guard:
-        return self._measures.guard()
+        return tuple(self._past_f)
 
     def detach(self) -> None:
         """Make them all, before the run moves on."""
-        _ = self.x, self.g, self.past_f, self.guard
-        del self._progress, self._measures
+        _ = self.x, self.g, self.past_f
+        guard = self.guard()
+        self.guard = lambda: guard
+        del self._progress
 
 
 @define
@@ -94,7 +94,7 @@ class _Iterate:
         return self._point.past_f
 
     def guard(self, relative: bool) -> Guard:
-        return self._point.guard._replace(
+        return self._point.guard()._replace(
             tolerance_factor=self._tolerance_factor if relative else 1
         )
 
@@ -172,13 +172,16 @@ class Examiner:
             self._answers, self._answered = _Answers(), now.iterations
         scalars = self._tolerance, now.f, now.iterations, now.gradient_norm, now.criterion
         norms, factor = (measures.trail.initial_norm, measures.x_norm), max(1.0, self._factor)
-        point = _Point(self._space, now, measures)
+        guard = cache(measures.guard)
+        point = _Point(self._space, now, measures.trail.past_f, guard)
         answer = question(
             _Iterate(self._space, *scalars, norms, factor, waiver, point, self._answers)
         )
-        # Copies of x and g are made only if the test has kept the iterate. Detaching is collective.
+        # Copies of x and g are made only if the test has kept the iterate.
         alive = weakref.ref(point)
         del point
         if self._space.any((kept := alive()) is not None):
-            (kept or _Point(self._space, now, measures)).detach()
+            guard()  # on every rank, as it is collective
+        if kept is not None:
+            kept.detach()
         return answer

@@ -18,12 +18,14 @@ from modulopt.stopping.guard import Guard
 
 _PAST_F = 100
 # Growths of x that no bounded problem is likely to need. The first counts once the descent stalls,
-# and the second ends a run at once: without it, −Σ log x takes 854 simulations and not 70.
+# and the second ends a run at once: without it, −Σ log x takes 825 simulations or more.
 _FAR, _VAST = 1e12, 1e30
 _ROUNDING = 1e-12  # of |f(x0)|: how far below 0 an exact fit may come out
-RAN_OFF = 1e8
-HARDLY = 1e-5
-NULL_DECREASE, NULL_CURVATURE = 1e-12, 1e-10
+_RAN_OFF = 1e8  # a relative step. One that is shorter may just have begun too short
+_HARDLY = 1e-5  # a relative step, over which no smooth f changes by a twentieth of itself
+# −⟨g, d⟩ over min(|f|, Δ), and H⁰'s Rayleigh quotient at g over that of the last pair. On ensemble
+# priors, x is then within 1e-5 of the analysis, and rounding has yet to take it out of B's range.
+_NULL_DECREASE, _NULL_CURVATURE = 1e-12, 1e-10
 
 
 class Measures:
@@ -121,10 +123,10 @@ class Measures:
         pairs, state = self._path.recursion, self._path.state
         if not pairs.count:
             return not self._space.norm(state.d) > 0
-        if decrease > NULL_DECREASE * self.depth:
+        if decrease > _NULL_DECREASE * self.depth:
             return False
         y_over_g = self._space.norm(pairs.changes[pairs.newest]) / state.g_length
-        return decrease * y_over_g**2 <= NULL_CURVATURE * pairs.newest_curvature()
+        return decrease * y_over_g**2 <= _NULL_CURVATURE * pairs.newest_curvature()
 
     # After a failed search
 
@@ -137,7 +139,7 @@ class Measures:
         now, diagnosis = self._progress, self.diagnosis(search)
         guard = self.guard([self._path.state.d])
         reach = math.inf if cause is Cause.FAILED_SIMULATION else diagnosis.secant_minimiser()
-        near = (abs(jump) for t, jump in diagnosis.jumps() if t * guard.step.upper <= HARDLY)
+        near = (abs(jump) for t, jump in diagnosis.jumps() if t * guard.step.upper <= _HARDLY)
         return Failure(
             cause=cause,
             jump=max(near, default=0.0),
@@ -159,7 +161,7 @@ class Measures:
         """Whether a search's best step has no bound ahead; and is vast, if it must be `far`."""
         step = search.best.step if search and search.best else 0.0
         length = self.guard([self._unbounded_part(self._path.state.d)]).step.upper
-        return step * length >= RAN_OFF if far else length > 0
+        return step * length >= _RAN_OFF if far else length > 0
 
     def is_diverging(self, growth: float = _FAR, fall: float = _ROUNDING) -> bool:
         """Whether f is `fall` |f(x0)| below 0, and x has grown by `growth` with no bound ahead."""
@@ -175,7 +177,4 @@ class Measures:
         return self._path.state.extent > _VAST and self.is_diverging(_VAST, 1.0)
 
     def _unbounded_part(self, v: Vector) -> Vector:
-        """The entries of `v` along which the box is open."""
-        if (box := self._progress.box) is None:
-            return v
-        return np.asarray(v * np.isinf(np.where(v > 0, box.upper, box.lower)))
+        return v if self._progress.box is None else self._progress.box.unbounded_part(v)

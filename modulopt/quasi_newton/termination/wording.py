@@ -6,9 +6,6 @@ from modulopt.quasi_newton.termination.diagnosis import Diagnosis
 PLATEAU = "a long step may have landed on a plateau"
 NO_DECREASE = "No further decrease of f is visible."
 NOT_MET = "The stopping test is not met, though."
-ZERO_AT_START = (
-    "g is exactly 0 at x0, which may also be a saddle or a plateau, or come from a faulty gradient."
-)
 SINGULAR_PRIOR = (
     "What is left of g lies in the null space of the preconditioner's operator B, which is "
     "singular: x is a minimum within x0 plus the range of B."

@@ -1,0 +1,59 @@
+"""Applies the learnt metric of learning.py to a run's model, and takes it back."""
+
+import numpy as np
+
+from modulopt._arrays import Vector
+from modulopt.bundle.learning import UnitLearner, Units
+from modulopt.bundle.model import Model
+from modulopt.bundle.state import BundleState
+from modulopt.running.method import Progress
+
+
+class Rescaling:
+    """One that `learns` nothing keeps the diagonal that a save or a warm start gives it."""
+
+    def __init__(self, progress: Progress, state: BundleState, model: Model, learns: bool) -> None:
+        self._progress, self._state, self._model, space = progress, state, model, model.space
+        self._learner, model.learnt = None, state.units.diagonal
+        if learns and (weights := space.metric.diagonal()) is not None:
+            own = (
+                model.metric.apply(space, np.ones(space.size))
+                if model.metric.diagonal is not None
+                else 1.0
+            )
+            self._learner = UnitLearner(space, weights * own, state.units)
+
+    def inherit(self, units: Units) -> None:
+        self._state.units = units
+        if self._learner is not None:
+            self._learner.units = units
+        if units.diagonal is not None:
+            self._model.rescale(units.diagonal)
+
+    def observe(self, g: Vector) -> bool:
+        """Learn from an answer whose cut is in the model. Say whether the metric has changed."""
+        learner, state = self._learner, self._state
+        if learner is None or (wanted := learner.observe(g, self._model.entry_sizes(g))) is None:
+            return False
+        if state.units.diagonal is None:
+            state.units.plain_tau = state.step * state.tau
+        typical = self._model.typical_subgradient(g)
+        before, after = (learner.norm(typical, d) for d in (state.units.diagonal, wanted))
+        if not 0 < after < np.inf:
+            return False
+        learner.adopt(wanted, (before / after) ** 2)
+        state.units.last_norm = learner.norm(g, state.units.diagonal)
+        self._model.rescale(state.units.diagonal)
+        return True
+
+    def retreat(self, f: float, g: Vector | None) -> bool:
+        """Go back to the plain metric, if the learnt one has led to a failure or up a wall."""
+        learner, state, now = self._learner, self._state, self._progress
+        if learner is None or state.units.diagonal is None:
+            return False
+        if g is not None and not (f > now.f and learner.is_surprise(g, now.g)):
+            return False
+        learner.forget()
+        state.step, state.tau = 1.0, state.units.plain_tau
+        self._model.rescale(None)
+        return True
