@@ -52,7 +52,7 @@ docs: $(VENV)/with-docs
 # The counts run one process on each core. The timings leave BLAS its threads.
 bench: $(VENV)/with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
-	for name in verdicts bundle_verdicts speed bounds inversions nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in verdicts bundle_verdicts speed bounds inversions priors nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

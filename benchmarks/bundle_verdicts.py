@@ -11,7 +11,7 @@ from benchmarks.timing import table
 from benchmarks.unit_problems import MAKERS
 
 BUDGET, DECADES = 1500, (2, 4, 6, 8)
-SEEDS = range(1000, 1015)  # the constants were chosen on seeds below 100
+SEEDS = range(2000, 2015)  # the constants were chosen on seeds below 1100
 SUMS = "duals, by Disaggregated()"
 
 

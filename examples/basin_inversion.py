@@ -17,6 +17,7 @@ import modulopt as mo
 from modulopt import plots
 
 SPREAD = {"salt": 0.1, "drag": 3e-4}  # the prior's standard deviations
+BOUNDS = {"drag": (1e-4, None)}  # the flux is infinite with no drag
 SALT_ERROR, FLUX_ERROR, MOORINGS = 0.01, 0.003, 14
 
 
@@ -63,8 +64,6 @@ class Basin:
 
     def _instruments(self, x: Any) -> tuple[Any, Any, Any]:
         salt, drag = (x[name].values[self.sea][self.moorings] for name in SPREAD)
-        if (drag <= 0).any():
-            raise mo.SimulationFailed
         return salt, drag, 0.3 * np.sqrt(2.5e-3 / drag) * (salt - 34)
 
     def prior(self, v: Any) -> Any:
@@ -94,7 +93,7 @@ def main(folder: Path, rows: int = 40) -> tuple[Basin, mo.Result, Any]:
 
     print(repr(mo.check_gradient(basin.cost, x0, scale=SPREAD)))
     solver = mo.M1QN3(preconditioner=mo.OperatorPreconditioner(basin.prior))
-    print(result := solver.minimize(basin.cost, x0, scale=SPREAD))
+    print(result := solver.minimize(basin.cost, x0, scale=SPREAD, bounds=BOUNDS))
     print(modes := mo.hessian_modes(basin.cost, result.x, prior=basin.prior))
     deviation = modes.variances({name: spread**2 for name, spread in SPREAD.items()}) ** 0.5
     result.x.to_netcdf(folder / "estimate.nc")

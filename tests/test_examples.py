@@ -74,6 +74,7 @@ def test_the_basin_has_error_bars_that_cover_the_truth(tmp_path, capsys):
     basin, result, deviation = basin_inversion.main(tmp_path, 20)
     assert "salt=CORRECT, drag=CORRECT" in capsys.readouterr().out
     assert result.success
+    assert result.x.drag.min() >= basin_inversion.BOUNDS["drag"][0] > 0
     for name, spread in basin_inversion.SPREAD.items():
         scores = ((result.x - basin.truth) / deviation)[name]
         assert (scores.notnull().values == basin.sea).all()

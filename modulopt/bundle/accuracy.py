@@ -18,12 +18,10 @@ from modulopt.stopping.condition import ratio
 
 _OF_F = 0.1  # of 216 tuned runs of benchmarks.bundle_verdicts, none then ends 1e-5 off
 _OF_FIRST_CHANGE = 1e-2  # for a start at the solution, from which f gains nothing
-_ZERO = (
-    1e-3  # a Gram matrix resolves G to about 1e-8 of the subgradients, so this is near its limit
-)
-_LEAST_SHARE = (
-    1e-6  # of |xᵢ|, which is its rounding. At 1e-2, a fit moved to 1e11 ends 11 times too high
-)
+# A Gram matrix resolves G to about 1e-8 of the subgradients, so this is near its limit.
+_ZERO = 1e-3
+# Of |xᵢ|, which is its rounding. At 1e-2, a fit moved to 1e11 ends 11 times too high.
+_LEAST_SHARE = 1e-6
 _STUCK_OF_X = 1e-6  # the error of an exact simulator
 _STUCK_OF_F = 5.0  # without it, 9 of 60 fits of Longley's table fail, within 4e-8 of their minima
 # Without the test on each entry, 1 + |1e4 x₁ − 1| + |1e-4 x₂ − 1| converges at f = 2. The second

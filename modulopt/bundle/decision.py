@@ -14,7 +14,7 @@ class Facts(NamedTuple):
     blocked: bool = False  # the last trials have failed
     cut_above_f: bool = False  # by more than the tolerance
     slightly: bool = False  # and by no more than single precision explains
-    within_noise: bool = False  # the predicted decrease is
+    within_noise: bool = False  # the predicted decrease is, and the gap is small
 
 
 def decide(facts: Facts) -> Status | None:

@@ -9,11 +9,12 @@ from attrs import frozen
 from modulopt import _arguments
 from modulopt._arrays import Vector, real_array
 from modulopt._extras import require
+from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 
 
 @frozen(kw_only=True)
-class Disaggregated:
+class Disaggregated(Subclassable):
     """N1CV2's ``model`` for f = Σ fₖ, which keeps cuts for each term. It needs the sums extra.
 
     The simulator returns the K values, and the K subgradients as the rows of a matrix, dense or

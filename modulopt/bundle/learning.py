@@ -19,9 +19,8 @@ from modulopt.geometry.space import Space
 # the calls that they take in one unit. With no learning, 132 are, in 3.6 times the calls.
 _FIRST_ANSWERS = 3
 _UNSEEN = 1e-12  # of the largest √q: a smaller entry is rounding noise, or has always been 0
-_MIXED = (
-    100.0  # the spread of √q at which learning begins. 10 gains nothing, and disturbs more runs
-)
+# The spread of √q at which learning begins. 10 gains nothing, and disturbs more runs.
+_MIXED = 100.0
 _ALIKE = 3.0  # entries within this factor of the median are taken as alike,
 _VERY_MIXED = 1000.0  # up to this spread. At every spread, that takes 1.47 times the calls
 _WORTH_CHANGING = 4.0  # a change of D rebuilds the Gram matrix. 100 takes 1.38 times the calls

@@ -7,6 +7,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, positive_vector
+from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 
 
@@ -15,7 +16,7 @@ def _diagonal(value: ArrayLike | None) -> Vector | None:
 
 
 @frozen(eq=False)
-class ProximalMetric:
+class ProximalMetric(Subclassable):
     """N1CV2's preconditioner: steps are −τ D G, with τ learnt by the reversal update.
 
     Parameters

@@ -21,9 +21,11 @@ _MAX_VIOLATIONS = 30  # around one centre. It only saves calls, on an f that is 
 _MAX_GROWTH = 1e30  # of ‖d‖ over the first
 _LEAST_SLOPE = 1e-100  # of ‖g(x0)‖. The Gram matrix holds its square
 _MAX_LENGTH = 1e100  # likewise
-_STILL_FALLING = (
-    1e-3  # of the gain so far. At that growth −ln x has 1e-2 to offer, and x^−0.2, 1e-6
-)
+# Of the gain so far. At that growth −ln x has 1e-2 to offer, and x^−0.2, 1e-6.
+_STILL_FALLING = 1e-3
+# The relative gap at which x may be called as good as rounding allows: about 1e-4 of f. Without it,
+# 1 of 540 runs in mixed units is so called 2% above its minimum.
+_NEAR = 2e-5
 _EPSILON = 2.0**-52
 _MARGIN = 2  # of the noise that a message advises, over what was seen
 
@@ -85,13 +87,11 @@ class Termination:
         state.tolerance_scale = max(scale.size for scale in usable)
 
     def update_criterion(self) -> None:
-        state, trial = self._state, self._state.pending
+        now, state, trial = self._progress, self._state, self._state.pending
         learnt = self._model.in_learnt_units(trial.aggregate)
-        norm = (
-            self._progress.gradient_norm if learnt is trial.aggregate else self._space.norm(learnt)
-        )
-        gap = max(trial.error + trial.wall_error, norm * max(state.distance, trial.length))
-        self._progress.criterion = min(scale.criterion(gap) for scale in self._scales)
+        norm = now.gradient_norm if learnt is trial.aggregate else self._space.norm(learnt)
+        self._gap = max(trial.error + trial.wall_error, norm * max(state.distance, trial.length))
+        now.criterion = min(scale.criterion(self._gap) for scale in self._scales)
 
     def _conditions(self) -> list[Condition]:
         """Those of the stopping test, as far as the first that fails.
@@ -134,8 +134,13 @@ class Termination:
             blocked=state.blocked or (state.walls.is_blocking(now.simulations)),
             cut_above_f=cut_above_f,
             slightly=cut_above_f and state.violation <= self._rounding(),
-            within_noise=trial.predicted <= noise or not trial.length,
+            within_noise=(trial.predicted <= noise or not trial.length) and self._is_near(noise),
         )
+
+    def _is_near(self, noise: float) -> bool:
+        """A t that has collapsed makes any predicted decrease small, so the gap must be too."""
+        scales = [*self._centre.scales(stuck=True), Scale(abs(self._progress.f))]
+        return self._gap <= noise or min(scale.criterion(self._gap) for scale in scales) <= _NEAR
 
     def _has_no_bound_ahead(self) -> bool:
         if (box := self._progress.box) is None:

@@ -18,6 +18,8 @@ _CLAIMS = {
     "positivity": "prosca(v, v) is positive unless v is 0",
     "products": "products agrees with prosca",
     "gradient": "prosca(gradient(u), v) equals the dot product of u and v",
+    "derivative": "the dot product of derivative(u) and v equals prosca(u, v)",
+    "diagonal": "the dot product of diagonal() * u and v equals prosca(u, v)",
     "orthonormality": "the dot product of ctonb(u) and ctonb(v) equals prosca(u, v)",
     "inversion": "ctcab undoes ctonb",
     "purity": "no method changes its arguments",
@@ -158,12 +160,19 @@ class _Tests:
 
     def of_product(self) -> Iterator[tuple[str, float]]:
         yield "symmetry", self._gap(self.gram.T)
-        weights = -np.linspace(2, 3, len(self.probes)) / self.lengths
-        gaps = self._against_probes(weights @ self.probes) - weights @ self.gram
+        mixture = -np.linspace(2, 3, len(self.probes)) / self.lengths
+        gaps = self._against_probes(mixture @ self.probes) - mixture @ self.gram
         yield "linearity", float(np.max(abs(gaps) / self.lengths)) / len(gaps)
         yield "positivity", 0.0 if self._is_positive() else math.inf
         columns = [self._call(self.metric.products, self.probes, v) for v in self.probes]
         yield "products", self._gap(np.transpose(columns))
+        if (weights := self.metric.diagonal()) is not None:
+            yield "diagonal", self._gap(weights * self.probes @ self.probes.T)
+        if self.metric.has_cheap_derivative():
+            yield (
+                "derivative",
+                self._gap(self._map(self.metric.derivative, self.probes) @ self.probes.T),
+            )
         with suppress(NotImplementedError):
             gradients = self._map(self.metric.gradient, self.probes)
             dots = self.probes @ self.probes.T

@@ -16,6 +16,7 @@ from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
 from modulopt.preconditioners.base import Pair, Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalState
+from modulopt.quasi_newton.assembly import Plan
 from modulopt.quasi_newton.recursion import Recursion, RecursionState
 from modulopt.solvers import m1qn3
 
@@ -110,6 +111,6 @@ class Zones(Recursion):
 class M1QN3(m1qn3.M1QN3):
     """Its ``warm_start`` is the zones themselves, which it does not copy."""
 
-    def _new_pairs(self, space: Space, warm_start: Any) -> Recursion:
+    def _new_pairs(self, chosen: Plan, warm_start: Any) -> Recursion:
         assert isinstance(warm_start, Zones)
         return warm_start

@@ -137,19 +137,6 @@ def probed_operator(operator: Any) -> Any:
     return operator
 
 
-def conjugate_gradients(operator: Any, v: Vector) -> Vector:
-    """M⁻¹ v. What is not finite stays so, for the solver to deal with."""
-    if not 0 < (size := abs(v).max()) < np.inf:
-        return v.copy()
-    solution, failed = require("scipy.sparse.linalg", "scipy").cg(operator, v / size, rtol=1e-12)
-    if failed:
-        raise ValueError(
-            "conjugate gradients cannot solve with this metric's operator: have the simulator "
-            "return the metric's gradient, or give the inverse to OperatorPreconditioner"
-        )
-    return np.asarray(solution * size)
-
-
 def cholesky(matrix: Any) -> Factor:
     """A factor with LᵀL = `matrix`."""
     require_symmetric(matrix, "matrix")

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
+from attrs import frozen
 
 from modulopt._arrays import Vector
+from modulopt._subclassing import Subclassable
+from modulopt.geometry.conjugate_gradients import solve
 from modulopt.geometry.team import Team
 
 
@@ -20,7 +23,7 @@ class Rows(Protocol):
         """The dot product of each row with `v`."""
 
 
-class Basis(ABC):
+class Basis(Subclassable, ABC):
     """An orthonormal basis of an inner product, given by its two changes of coordinates.
 
     If ⟨u, v⟩ = (L u)·(L v), then `ctonb` multiplies by L and `ctcab` solves with it. Both take a
@@ -46,7 +49,20 @@ class Basis(ABC):
         """Map coordinates in the orthonormal basis back to canonical ones."""
 
 
-class InnerProduct(ABC):
+@frozen(eq=False)
+class _Stretched(Basis):
+    """That of a diagonal metric, given the roots of its weights."""
+
+    roots: Vector | float
+
+    def ctonb(self, x: Vector) -> Vector:
+        return self.roots * x
+
+    def ctcab(self, y: Vector) -> Vector:
+        return y / self.roots
+
+
+class InnerProduct(Subclassable, ABC):
     """The inner product ⟨u, v⟩ for which the simulator's g is the gradient.
 
     A subclass needs only `prosca`. Every method sees flat vectors, whatever the shape of x0, and
@@ -78,7 +94,14 @@ class InnerProduct(ABC):
         return np.array([self.prosca(row, v) for row in rows], dtype=float)
 
     def gradient(self, derivative: Vector) -> Vector:
-        """The gradient M⁻¹ ∂f that stands for a vector of partial derivatives."""
+        """The gradient M⁻¹ ∂f that stands for a vector of partial derivatives.
+
+        By default it comes from `diagonal`, or else from `derivative` by conjugate gradients.
+        """
+        if (weights := self.diagonal()) is not None:
+            return derivative / weights
+        if self.has_cheap_derivative():
+            return solve(self.derivative, derivative)
         raise NotImplementedError(
             f"{type(self).__name__} cannot turn partial derivatives into a gradient: define its "
             "gradient(derivative) method, or have the simulator return the metric's gradient"
@@ -86,18 +109,25 @@ class InnerProduct(ABC):
 
     def derivative(self, gradient: Vector) -> Vector:
         """The partial derivatives M g that a gradient stands for. By default, n products."""
+        if (weights := self.diagonal()) is not None:
+            return weights * gradient
         n = gradient.size
         return np.array([self.prosca(np.eye(1, n, i)[0], gradient) for i in range(n)])
 
+    def has_cheap_derivative(self) -> bool:
+        """Whether `derivative` takes less than n products. Bounds need that."""
+        return type(self).derivative is not InnerProduct.derivative or self.diagonal() is not None
+
     def basis(self) -> Basis | None:
         """The orthonormal basis that solvers use unless they are given another."""
-        return None
+        weights = self.diagonal()
+        return None if weights is None else _Stretched(np.sqrt(weights))
 
     def diagonal(self) -> Vector | float | None:
-        """The weights w if ⟨u, v⟩ = Σ wᵢ uᵢ vᵢ, else None. Bounds need such a metric."""
+        """The weights w if ⟨u, v⟩ = Σ wᵢ uᵢ vᵢ, else None. They give all the methods above."""
         return None
 
-    def check_size(self, size: int) -> None:  # noqa: B027
+    def check_size(self, size: int) -> None:
         """Raise ValueError if this metric is not one for vectors of `size` entries."""
 
     def spread(self) -> "tuple[InnerProduct, Team]":

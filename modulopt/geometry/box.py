@@ -84,6 +84,12 @@ class Box:
         held = self.opposes(x, g) | (self.lower == self.upper)
         return np.where(held & ~np.isfinite(g), g.dtype.type(0), g)
 
+    def reach(self, x: Vector, d: Vector) -> float:
+        """The t at which x + t d leaves the box, and a hair more, so that it ends on a bound."""
+        moving = d != 0
+        room = self.shorten(x, np.copysign(np.inf, d))
+        return float((room[moving] / d[moving]).min(initial=np.inf))
+
     def shorten(self, x: Vector, v: Vector) -> Vector:
         """`v`, cut back to a hair beyond the bounds, so that x + v projects exactly on them."""
         hair = 1 + 4 * np.finfo(x.dtype).eps

@@ -63,6 +63,9 @@ class Distributed(InnerProduct):
     def derivative(self, gradient: Vector) -> Vector:
         return self.inner_product.derivative(gradient)
 
+    def has_cheap_derivative(self) -> bool:
+        return self.inner_product.has_cheap_derivative()
+
     def basis(self) -> Basis | None:
         return self.inner_product.basis()
 

@@ -154,7 +154,7 @@ class MatrixMetric(_OperatorMetric):
 
     def gradient(self, derivative: Vector) -> Vector:
         if self._root is None:
-            return _factors.conjugate_gradients(self.matrix, derivative)
+            return super().gradient(derivative)
         return self._root.solve_normal(derivative)
 
     def basis(self) -> Basis | None:

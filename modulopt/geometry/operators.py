@@ -1,12 +1,14 @@
 """A symmetric operator that a user can apply: a function, a matrix or a LinearOperator."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.geometry import _factors
-from modulopt.geometry.forms import Form
+from modulopt.geometry.forms import Form, form_of
 from modulopt.geometry.space import Space
 
 
@@ -40,3 +42,19 @@ def applied(operator: Any, space: Space, v: Vector, name: str) -> Vector:
     if not np.isfinite(product).all():
         raise ValueError(f"{name} gave a product that is not finite")
     return product
+
+
+def checked_map(value: Any, name: str) -> Callable[[Any], Any]:
+    """A linear map to another space. A matrix acts on the unknowns, flattened and end to end."""
+    if _is_matrix(value):
+        return partial(_on_unknowns, value, name)
+    if not callable(value):
+        raise TypeError(f"{name} must be a function or a matrix, not {value!r:.60}")
+    return value  # type: ignore[no-any-return]
+
+
+def _on_unknowns(matrix: Any, name: str, v: Any) -> Vector:
+    flat = form_of(v, name).flatten(v, name, float)
+    if matrix.shape[1:] != flat.shape:
+        raise ValueError(f"{name} has shape {matrix.shape}, but x had {flat.size} unknowns")
+    return np.asarray(matrix @ flat).ravel()

@@ -92,7 +92,10 @@ class Space:
             and value.flags.carray
         ):
             return value
-        g = self.form.flatten(value, name, self.dtype)
+        return self.from_told(self.form.flatten(value, name, self.dtype))
+
+    def from_told(self, g: Vector) -> Vector:
+        """A flat gradient in the simulator's units, for this space's metric. It may be `g`."""
         if self.scales is None:
             return g
         with np.errstate(all="ignore"):
@@ -137,6 +140,14 @@ class Space:
     def share(self, u: Vector, v: Vector) -> float:
         """This rank's term of ⟨u, v⟩, to be added up with others in one call of `total`."""
         return float(self.metric.prosca(u, v))
+
+    def pairing(self, derivative: Vector, step: Vector) -> float:
+        """The plain dot product, by which partial derivatives act on a step."""
+        return self.team.reduce([float(derivative.dot(step))], [])[0]
+
+    def pairings(self, rows: Rows, v: Vector) -> Vector:
+        """The plain dot product of each row with `v`."""
+        return self.team.total(np.asarray(rows @ v.astype(self.dtype, copy=False), float))
 
     def products(self, rows: Rows, v: Vector) -> Vector:
         """⟨row, v⟩ for each row."""

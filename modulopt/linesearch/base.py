@@ -5,6 +5,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+from modulopt._subclassing import Subclassable
+
 SUFFICIENT_DECREASE = 1e-4
 
 
@@ -65,7 +67,7 @@ class Verdict(enum.Enum):
     ROUNDING = "rounding errors prevent further progress"
 
 
-class LineSearch(ABC):
+class LineSearch(Subclassable, ABC):
     """Chooses a step from values and slopes. It never sees a vector or calls the simulator.
 
     A subclass needs only `judge`. One that must remember earlier trials keeps them in the state

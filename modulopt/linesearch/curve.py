@@ -7,6 +7,7 @@ from typing import NamedTuple
 from attrs import define, frozen
 
 from modulopt import _arguments
+from modulopt._subclassing import Subclassable
 
 _MAX_BRACKETED_TRIALS = 10
 
@@ -65,7 +66,7 @@ class CurveState:
 
 
 @frozen(kw_only=True)
-class CurveSearch:
+class CurveSearch(Subclassable):
     """N1CV2's search. A subclass may replace `judge`, `after_null_step`, or both.
 
     Parameters

@@ -8,12 +8,13 @@ from attrs import frozen
 
 from modulopt import _arguments
 from modulopt._arrays import Vector
+from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 from modulopt.memory.blocks import Block, FetchedBlock
 
 
 @frozen(slots=False)
-class Memory(ABC):
+class Memory(Subclassable, ABC):
     """Keeps the last `size` pairs (s, y) in numbered slots.
 
     A subclass needs only `store` and `fetch`. They work on a storage that `allocate` creates for

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector
+from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 
 
@@ -29,7 +30,7 @@ class Pair(NamedTuple):
     scaling: float
 
 
-class Preconditioner(ABC):
+class Preconditioner(Subclassable, ABC):
     """The first guess H⁰ of the inverse Hessian, which the stored pairs then correct.
 
     H⁰ must be self-adjoint and positive in the solver's inner product. A subclass needs only
@@ -49,11 +50,25 @@ class Preconditioner(ABC):
     needs_basis: ClassVar[bool] = False
     """Whether this part calls ``space.ctonb`` or ``space.scale``."""
 
-    takes_bounds: ClassVar[bool] = True
-    """Whether it is still a good guess when some variables are held at their bounds."""
+    takes_bounds: ClassVar[bool] = False
+    """Whether H⁰ is diagonal, so that bounds can be met by projection, which is cheaper."""
 
     may_be_singular: ClassVar[bool] = False
     """Whether H⁰ may have a null space by design, so that x is sought within its range."""
+
+    is_prior: ClassVar[bool] = False
+    """Whether H⁰ is δ times a fixed matrix, and the state is δ. The solver then chooses δ from
+    what `update` gave for all the stored pairs."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # What a parent knew of its own matrix, or of its own state, no longer holds.
+        for own, known in ("apply", "apply_inverse"), ("update", "is_prior"):
+            if own in vars(cls) and known not in vars(cls):
+                setattr(cls, known, vars(Preconditioner)[known])
+
+    def check(self, space: Space) -> None:
+        """Raise ValueError if this part cannot serve a new run in `space`."""
 
     def start(self, space: Space) -> Any:
         """The state before any pair: None, a number, an array, or an attrs instance of those."""
@@ -66,6 +81,18 @@ class Preconditioner(ABC):
     @abstractmethod
     def apply(self, state: Any, space: Space, v: Vector) -> Vector:
         """H⁰ v. It may be formed in `v`."""
+
+    def apply_inverse(self, state: Any, space: Space, step: Vector) -> Vector | None:
+        """The partial derivatives that H⁰ maps to `step`, which must not be changed; or None.
+
+        With them, a subproblem over a box takes fewer products.
+        """
+        return None
+
+    @property
+    def by_default(self) -> bool:
+        """Whether the solver chose this part, and may choose another that suits the problem."""
+        return False
 
     @property
     def supplied(self) -> bool:

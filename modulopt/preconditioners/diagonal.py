@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from attrs import define, frozen
+from attrs import define, field, frozen
 
 from modulopt._arrays import Vector, in_chunks
 from modulopt.geometry.space import Space
@@ -38,7 +38,14 @@ class DiagonalPreconditioner(Preconditioner):
     True
     """
 
+    _by_default: bool = field(default=False, kw_only=True, eq=False, repr=False)
+
     needs_basis: ClassVar[bool] = True
+    takes_bounds: ClassVar[bool] = True
+
+    @property
+    def by_default(self) -> bool:
+        return self._by_default
 
     def start(self, space: Space) -> DiagonalState:
         return DiagonalState()
@@ -59,6 +66,11 @@ class DiagonalPreconditioner(Preconditioner):
 
     def apply(self, state: DiagonalState, space: Space, v: Vector) -> Vector:
         return v if state.hessian is None else space.scale(v, np.divide, state.hessian)
+
+    def apply_inverse(self, state: DiagonalState, space: Space, step: Vector) -> Vector:
+        if state.hessian is not None:
+            step = space.scale(step.copy(), np.multiply, state.hessian)
+        return space.metric.derivative(step)
 
     def report(self, state: DiagonalState) -> tuple[float, Vector | None]:
         return state.fit, None if state.hessian is None else 1 / state.hessian

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 from attrs import field, frozen
 
 from modulopt._arrays import Vector
@@ -10,24 +11,33 @@ from modulopt.geometry.space import Space
 from modulopt.preconditioners.base import Pair, Preconditioner
 
 _NAME = "the preconditioner's operator"
+_INVERSE = "the preconditioner's inverse"
+_LOOSE = 2.0  # an approximate inverse only costs simulations, so only a wrong one is refused
 
 
 def _operator(value: Any) -> Any:
     return checked_operator(value, "operator")
 
 
+def _inverse(value: Any) -> Any:
+    return None if value is None else checked_operator(value, "inverse")
+
+
 @frozen(eq=False)
 class OperatorPreconditioner(Preconditioner):
-    """H⁰ = δ B, with δ = ⟨y, s⟩ / ⟨y, B y⟩ from the newest pair. It takes two products a step.
+    """H⁰ = δ B, with δ from the largest quotient ⟨y, s⟩ / ⟨y, B y⟩ of the stored pairs.
 
     With a prior covariance for B, the number of simulations depends on how much the data tell,
-    and not on the mesh. B acts on partial derivatives, whatever the metric. It refuses bounds.
+    and not on the mesh. B acts on partial derivatives, whatever the metric. An iteration takes two
+    products, and with bounds some tens to thousands.
 
     Parameters
     ----------
     operator : callable, matrix or LinearOperator
         B, symmetric and positive. A function takes and returns the form of x, and gets 0 in the
         masked cells. A matrix acts on the unknowns, flattened and end to end.
+    inverse : callable, matrix or LinearOperator, optional
+        B⁻¹, in the same forms. With bounds on a fine mesh, it spares most of the products.
 
     Examples
     --------
@@ -42,9 +52,24 @@ class OperatorPreconditioner(Preconditioner):
     """
 
     operator: Any = field(converter=_operator)
+    inverse: Any = field(default=None, converter=_inverse, kw_only=True)
 
-    takes_bounds: ClassVar[bool] = False
     may_be_singular: ClassVar[bool] = True
+    is_prior: ClassVar[bool] = True
+
+    def check(self, space: Space) -> None:
+        if self.inverse is None:
+            return
+        require_fit(self.inverse, space, _INVERSE)
+        probe = np.random.default_rng(0).standard_normal(space.size).astype(space.dtype)
+        step = applied(self.operator, space, probe, _NAME)
+        back = applied(self.inverse, space, step, _INVERSE)
+        wanted, found = space.pairing(probe, step), space.pairing(back, step)
+        if not wanted / _LOOSE <= found <= wanted * _LOOSE:
+            raise ValueError(
+                f"inverse is not the inverse of the operator B: for v = B z, v·(inverse v) is "
+                f"{found:g}, and should be v·z = {wanted:g}"
+            )
 
     def start(self, space: Space) -> float:
         require_fit(self.operator, space, _NAME)
@@ -58,6 +83,11 @@ class OperatorPreconditioner(Preconditioner):
 
     def apply(self, state: float, space: Space, v: Vector) -> Vector:
         return state * self._times(space, v)
+
+    def apply_inverse(self, state: float, space: Space, step: Vector) -> Vector | None:
+        if self.inverse is None:
+            return None
+        return applied(self.inverse, space, step, _INVERSE) / state
 
     def _times(self, space: Space, g: Vector) -> Vector:
         return applied(self.operator, space, space.metric.derivative(g), _NAME)

@@ -1,6 +1,8 @@
 """A multiple of the identity for H⁰."""
 
-from attrs import frozen
+from typing import ClassVar
+
+from attrs import field, frozen
 
 from modulopt._arrays import Vector
 from modulopt.geometry.space import Space
@@ -17,6 +19,14 @@ class ScalarPreconditioner(Preconditioner):
     True
     """
 
+    _by_default: bool = field(default=False, kw_only=True, eq=False, repr=False)
+
+    takes_bounds: ClassVar[bool] = True
+
+    @property
+    def by_default(self) -> bool:
+        return self._by_default
+
     def start(self, space: Space) -> float:
         return 1.0
 
@@ -26,3 +36,6 @@ class ScalarPreconditioner(Preconditioner):
     def apply(self, state: float, space: Space, v: Vector) -> Vector:
         v *= state
         return v
+
+    def apply_inverse(self, state: float, space: Space, step: Vector) -> Vector:
+        return space.metric.derivative(step) / state

@@ -47,6 +47,7 @@ class UserDiagonal(Preconditioner):
     )
 
     needs_basis: ClassVar[bool] = True
+    takes_bounds: ClassVar[bool] = True
 
     @property
     def supplied(self) -> bool:

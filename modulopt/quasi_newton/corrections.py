@@ -31,13 +31,18 @@ class Correction:
     def looks_quadratic(self) -> bool:
         return abs(self.stiffening - 1) < _QUADRATIC
 
-    def conjugated(self, s_last_y: float, last_s_y: float, last: float) -> "Correction":
-        """Conjugation instead, if it is sound, given ⟨s, ȳ⟩, ⟨s̄, y⟩ and ⟨s̄, ȳ⟩."""
+    def conjugated(
+        self, s_last_y: float, last_s_y: float, last: float, first: float = 0.0
+    ) -> "Correction":
+        """Conjugation instead, if it is sound, given ⟨s, ȳ⟩, ⟨s̄, y⟩ and ⟨s̄, ȳ⟩.
+
+        `first` is what ⟨y, s⟩ was, if the pair has already been conjugated against others.
+        """
         of_step, of_change = s_last_y / last, last_s_y / last
         whole = self.curvature * self.stiffening
         left = whole - of_step * last_s_y
         asymmetry = (of_step - of_change) * (s_last_y - last_s_y)
-        if left > _NOVELTY * whole and asymmetry < _QUADRATIC**2 * left:
+        if left > _NOVELTY * (first or whole) and asymmetry < _QUADRATIC**2 * left:
             return Correction(left, 1.0, of_step, of_change)
         return self
 

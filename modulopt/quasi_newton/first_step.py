@@ -21,7 +21,7 @@ class FirstStep:
     def size(self, path: Path, measures: Measures) -> float:
         """Scale the path's d for a first step, and return its t."""
         progress, state, space = path.progress, path.state, path.space
-        if state.restarts.rescaled:
+        if state.restarts.rescaled and not path.recursion.preconditioner.may_be_singular:
             measures.typical_values().rescale(state.d)
         d_norm, x_norm = space.measure([(state.d, "metric"), (progress.x, "metric")])
         state.d /= d_norm

@@ -1,9 +1,13 @@
 """The quasi-Newton matrix that a finished run leaves, and that can start another."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from modulopt.geometry.operators import checked_map
+from modulopt.geometry.space import Space
+from modulopt.preconditioners.base import Preconditioner
 from modulopt.quasi_newton.recursion import Recursion, RecursionState
 from modulopt.quasi_newton.state import RECORDS
 from modulopt.running.result import InverseHessian
@@ -12,6 +16,10 @@ from modulopt.saving.saves import PathLike, Save, Snapshot, write_save
 from modulopt.saving.traits import Traits, mismatch, pair_traits, space_traits
 
 CONTENT = "an inverse Hessian"
+_ONLY_A_WARM_START = (
+    "mapped pairs have no metric or preconditioner until a run takes them as its warm_start. Apply "
+    "or save that run's inverse_hessian, or save the one that was mapped"
+)
 
 
 class LimitedMemoryMatrix(InverseHessian):
@@ -35,21 +43,65 @@ class LimitedMemoryMatrix(InverseHessian):
     def save(self, path: PathLike) -> None:
         recursion = self.recursion
         traits = {"content": CONTENT, **_traits(recursion)}
-        snapshot = Snapshot(codec_of(recursion), recursion.state, recursion)
+        snapshot = Snapshot(
+            codec_of(recursion.preconditioner, recursion.space), recursion.state, recursion
+        )
         with recursion.space.team.together():
             write_save(path, recursion.space, traits, snapshot)
 
+    def mapped(self, on_steps: Any, on_gradients: Any = None) -> InverseHessian:
+        return MappedPairs(self, on_steps, on_gradients)
+
+    def user_pairs(self) -> Iterator[tuple[Any, Any]]:
+        """Copies of the pairs, the oldest first, in the form of x and the units of g."""
+        space = self.recursion.space
+        for s, y in map(self.recursion.fetch, self.recursion.slots_by_age()):
+            yield space.form.vector(s.copy()), space.form.vector(space.as_told(y.copy()))
+
     def __repr__(self) -> str:
         return f"InverseHessian(unknowns={self.recursion.space.size}, pairs={self.pairs})"
+
+
+class MappedPairs(InverseHessian):
+    """Pairs on their way to another space. Each is mapped as a run takes it, so none is held."""
+
+    def __init__(
+        self, source: "LimitedMemoryMatrix | MappedPairs", on_steps: Any, on_gradients: Any
+    ) -> None:
+        self._source = source
+        self.recursion: Recursion = source.recursion
+        self._on_steps = checked_map(on_steps, "on_steps")
+        self._on_gradients = (
+            self._on_steps if on_gradients is None else checked_map(on_gradients, "on_gradients")
+        )
+
+    @property
+    def pairs(self) -> int:
+        return self._source.pairs
+
+    def user_pairs(self) -> Iterator[tuple[Any, Any]]:
+        return ((self._on_steps(s), self._on_gradients(y)) for s, y in self._source.user_pairs())
+
+    def mapped(self, on_steps: Any, on_gradients: Any = None) -> InverseHessian:
+        return MappedPairs(self, on_steps, on_gradients)
+
+    def __matmul__(self, v: Any) -> Any:
+        raise TypeError(_ONLY_A_WARM_START)
+
+    def save(self, path: PathLike) -> None:
+        raise TypeError(_ONLY_A_WARM_START)
+
+    def __repr__(self) -> str:
+        return f"{self._source!r}.mapped(...)"
 
 
 def _traits(recursion: Recursion) -> Traits:
     return pair_traits(recursion.preconditioner) | space_traits(recursion.space)
 
 
-def codec_of(recursion: Recursion, *states: object) -> Codec:
+def codec_of(preconditioner: Preconditioner, space: Space, *states: object) -> Codec:
     """The codec for a recursion's state, and for states like these of other parts."""
-    return Codec(RECORDS, classes_in([recursion.preconditioner.start(recursion.space), *states]))
+    return Codec(RECORDS, classes_in([preconditioner.start(space), *states]))
 
 
 def refill(recursion: Recursion, state: RecursionState, save: Save) -> None:
@@ -60,10 +112,33 @@ def refill(recursion: Recursion, state: RecursionState, save: Save) -> None:
 
 def warm_up(recursion: Recursion, warm_start: object) -> None:
     """Fill a new run's recursion from `warm_start`, or refuse with the reason."""
-    if not isinstance(warm_start, LimitedMemoryMatrix):
+    if not isinstance(warm_start, LimitedMemoryMatrix | MappedPairs):
         raise TypeError(
             f"warm_start must be a result's inverse_hessian, not {type(warm_start).__name__}"
         )
-    if problem := mismatch(_traits(warm_start.recursion), _traits(recursion)):
-        raise ValueError(f"warm_start does not fit: {problem}")
-    recursion.copy_from(warm_start.recursion)
+    source = warm_start.recursion
+    if isinstance(warm_start, MappedPairs):
+        return _relearn(recursion, warm_start)
+    if not (problem := mismatch(_traits(source), _traits(recursion))):
+        recursion.copy_from(source)
+        return None
+    # Bounds can change the default preconditioner, which is not the user's doing.
+    chosen = source.preconditioner.by_default and recursion.preconditioner.by_default
+    if chosen and not mismatch(
+        space_traits(source.space) | {"basis": 0}, _traits(recursion) | {"basis": 0}
+    ):
+        return _relearn(recursion, warm_start)
+    raise ValueError(
+        f"warm_start does not fit: {problem}. Its method mapped carries its pairs to another space"
+    )
+
+
+def _relearn(recursion: Recursion, warm_start: LimitedMemoryMatrix | MappedPairs) -> None:
+    space = recursion.space
+    recursion.state.boost = warm_start.recursion.state.boost
+    for step, change in warm_start.user_pairs():
+        s = space.flatten(step, "a step of warm_start").copy()
+        y = space.from_told(space.flatten(change, "a change of gradient of warm_start")).copy()
+        if not (space.finite_here(s) and space.finite_here(y)):
+            raise ValueError("a mapped pair of warm_start is not finite")
+        recursion.learn(s, y)

@@ -15,7 +15,6 @@ from typing import Any
 from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 from modulopt.preconditioners.base import Pair
-from modulopt.quasi_newton.corrections import Correction, stiffened
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
 from modulopt.quasi_newton.narration import report_iteration
@@ -117,7 +116,7 @@ class QuasiNewton(Method):
     # 4. Update
 
     def _update(self, chord: Chord, g: Vector) -> Pair:
-        state, fix = self.state, self._correction(chord, g)
+        state, fix = self.state, self.path.correction(chord, g)
         s, y, steady = self.path.pair(chord, g, fix)
         y_norm = self._measures.take_norms(y)
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
@@ -126,14 +125,6 @@ class QuasiNewton(Method):
         before = state.projection if known else None
         state.projection = self.recursion.push(pair, self.path.followed(), before, fix.of_change)
         return pair
-
-    def _correction(self, chord: Chord, g: Vector) -> Correction:
-        if not self.path.correcting:
-            return Correction(chord.curvature)
-        fix, recursion = stiffened(chord.line, chord.end), self.recursion
-        if not (recursion.count and fix.looks_quadratic):
-            return fix
-        return fix.conjugated(*self.path.overlaps(chord, g), recursion.newest_curvature())
 
     # 5. Test
 
@@ -193,7 +184,8 @@ class QuasiNewton(Method):
 
     def snapshot(self) -> Snapshot:
         self.recursion.settle()
-        codec = codec_of(self.recursion, self._searcher.line_search.start(Line(0.0, -1.0)))
+        searching = self._searcher.line_search.start(Line(0.0, -1.0))
+        codec = codec_of(self.recursion.preconditioner, self.space, searching)
         return Snapshot(codec, [self.progress, self.state, self.recursion.state], self.recursion)
 
     def start_details(self) -> dict[str, Any]:

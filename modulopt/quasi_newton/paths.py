@@ -8,7 +8,7 @@ from attrs import define
 from modulopt._arrays import Vector
 from modulopt.geometry.space import Norm
 from modulopt.linesearch.base import Line, Trial
-from modulopt.quasi_newton.corrections import Correction
+from modulopt.quasi_newton.corrections import Correction, stiffened
 from modulopt.quasi_newton.recursion import Recursion
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.stepping import along, take_gradient, take_step
@@ -30,8 +30,11 @@ class Chord:
 class Path:
     """Owns the vectors x, g and d, so that the iteration deals in scalars.
 
-    A move is `chord`, then perhaps `overlaps`, then either `pair` or `skip`.
+    A move is `chord`, then either `correction` and `pair`, or `skip`.
     """
+
+    reach = math.inf  # the t at which the path ends
+    trouble = ""  # why d may not be the direction that was wanted
 
     def __init__(
         self, progress: Progress, state: State, recursion: Recursion, correcting: bool
@@ -93,6 +96,15 @@ class Path:
     def chord(self, line: Line, trial: Trial, g: Vector) -> Chord:
         """With s = t d, the two slopes give ⟨y, s⟩ before the oldest pair is overwritten."""
         return Chord(line, trial, trial.step * (trial.slope - line.slope))
+
+    def correction(self, chord: Chord, g: Vector) -> Correction:
+        """How to amend the pair."""
+        if not self.correcting:
+            return Correction(chord.curvature)
+        fix, recursion = stiffened(chord.line, chord.end), self.recursion
+        if not (recursion.count and fix.looks_quadratic):
+            return fix
+        return fix.conjugated(*self.overlaps(chord, g), recursion.newest_curvature())
 
     def overlaps(self, chord: Chord, g: Vector) -> tuple[float, float]:
         """⟨s, ȳ⟩ and ⟨s̄, y⟩, with the newest stored pair."""

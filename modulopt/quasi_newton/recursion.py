@@ -27,6 +27,8 @@ class RecursionState:
     next_slot: int = 0
     curvatures: Vector = Factory(lambda: np.zeros(0))  # ρ
     inverse: Matrix = Factory(lambda: np.zeros((0, 0)))  # R⁻¹
+    quotients: list[float] = Factory(list)  # for a prior: the δ of each pair, the newest last
+    boost: float = 1.0  # and δ over the largest of those
 
 
 class Recursion:
@@ -73,7 +75,7 @@ class Recursion:
         """Take on a copy of `other`'s newest pairs, as many as fit. Return their former slots."""
         slots, state = list(range(other.count)), copy.deepcopy(other.state)
         if other.memory.size != self.memory.size:
-            slots = np.roll(slots, -other.newest - 1)[-self.memory.size :].tolist()
+            slots = other.slots_by_age()[-self.memory.size :]
             # In order of age R is a triangle, so the inverse of its tail is the tail of R⁻¹.
             state.curvatures, state.inverse = (
                 state.curvatures[slots],
@@ -112,6 +114,10 @@ class Recursion:
         """⟨s̄, ȳ⟩."""
         return float(self.state.curvatures.item(self.newest))
 
+    def slots_by_age(self) -> list[int]:
+        """Those that hold a pair, the oldest first."""
+        return [(self.newest + 1 + k) % self.count for k in range(self.count)]
+
     def project(self, v: Vector) -> Vector:
         """⟨S, v⟩."""
         return self.space.products(self.steps, v) if self.count else np.zeros(0)
@@ -122,8 +128,22 @@ class Recursion:
         `before` is ⟨S, g − y − `mixed` ȳ⟩, where ȳ is the newest so far. It spares a sweep; with
         None, ⟨S, y⟩ is computed directly.
         """
-        state, slot, previous = self.state, self.state.next_slot, self.newest
+        return self._add(pair, g, before, mixed)
+
+    def learn(self, s: Vector, y: Vector) -> None:
+        """Add a pair from elsewhere, unless its curvature is not positive."""
+        y_norm, curvature = self.space.measure([(y, "metric")], [(y, s)])
+        if 1e-300 < curvature < np.inf:
+            self._add(Pair(s, y, curvature, curvature / y_norm / y_norm), y, None, 0.0)
+
+    def update_first_guess(self, pair: Pair) -> None:
+        """Let H⁰ learn from a new pair."""
+        state = self.state
         state.preconditioner = self.preconditioner.update(state.preconditioner, self.space, pair)
+
+    def _add(self, pair: Pair, g: Vector, before: Vector | None, mixed: float) -> Vector:
+        state, slot, previous = self.state, self.state.next_slot, self.newest
+        self.update_first_guess(pair)
         self.store(slot, pair.s, pair.y)
         if slot == self.count and before is not None:
             before = self._grown(before)

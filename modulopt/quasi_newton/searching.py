@@ -16,12 +16,10 @@ from modulopt.running.simulator import is_refusal
 from modulopt.running.visits import checksum
 
 _MIN_STEP, _MAX_STEP = 1e-20, 1e20
-_MOST_REJECTIONS = (
-    20  # as in MoreThuente. With no limit, Mlis3 spends 85 trials on an f that drifts
-)
-_BLIND_STEPS = (
-    6  # that leave f as it is. With no limit, a float32 f goes on for 20 after its last gain
-)
+# As in MoreThuente. With no limit, Mlis3 spends 85 trials on an f that drifts.
+_MOST_REJECTIONS = 20
+# Steps that leave f as it is. With no limit, a float32 f goes on for 20 after its last gain.
+_BLIND_STEPS = 6
 
 
 class StepLimits(NamedTuple):
@@ -57,6 +55,8 @@ class Searcher:
             line = Line(progress.f, slope, step, _MIN_STEP, _MAX_STEP)
         if not -math.inf < line.slope < 0:
             return None
+        if (reach := self._path.reach) < line.max_step:
+            line = line._replace(min_step=min(line.min_step, reach), max_step=reach)
         if (first := self.line_search.first_step(line)) > line.max_step:
             first = line.max_step
         search = Search(line, self.line_search.start(line), first, angle)
@@ -138,7 +138,7 @@ class Searcher:
             if trial.slope > 0 and path.bends_before(trial.step):
                 return Verdict.ACCEPT  # the minimum may be at the bend, where no slope is small
             if trial.slope < 0 and line.max_step <= trial.step < _MAX_STEP:
-                return Verdict.ACCEPT  # max_step forbids a better one
+                return Verdict.ACCEPT  # max_step or the box forbids a better one
         if self._limits.skip_futile_trials:
             if meets_approximate_wolfe(line, trial) and not self._is_blind():
                 return Verdict.ACCEPT

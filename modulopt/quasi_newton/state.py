@@ -65,6 +65,8 @@ class State:
     search: Search | None = None
     free: Vector | None = None  # in a box, the mask of the variables that follow −W g
     near: Vector = Factory(lambda: np.zeros(0, np.intp))  # and those that go straight to a bound
+    multipliers: Vector | None = None  # of the bounds, in the last subproblem
+    least_eigenvalue: float = 0.0  # what the subproblems have seen of W's
     trail: Trail = Factory(Trail)
     restarts: Restarts = Factory(Restarts)
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
@@ -77,6 +79,7 @@ RECORDS = (
         State,
         "QuasiNewtonState",
         """d projection g_length extent search free near wary=check_repeats
+        multipliers least_eigenvalue
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm
         initial_length=trail.initial_length sizes=trail.sizes span=trail.span
@@ -88,7 +91,11 @@ RECORDS = (
     record(Line, "Line", "value slope step min_step max_step"),
     record(Trial, "Trial", "step value slope"),
     record(Verdict, "Verdict"),
-    record(RecursionState, "RecursionState", "preconditioner next_slot curvatures inverse"),
+    record(
+        RecursionState,
+        "RecursionState",
+        "preconditioner next_slot curvatures inverse quotients boost",
+    ),
     record(DiagonalState, "DiagonalState", "hessian fit drift"),
     record(Mlis3State, "Mlis3State", "previous left right margin"),
     record(

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from attrs import frozen
 
+from modulopt._subclassing import Subclassable
 from modulopt.running.events import Event
 
 Callback: TypeAlias = Callable[[Any], object]
@@ -26,7 +27,7 @@ class SavePoint:
     saved_at: dict[Any, float]
 
 
-class Listener(ABC):
+class Listener(Subclassable, ABC):
     """A listener that chooses its events. Any callable is a listener too, and hears them all.
 
     An event that nobody hears is never built, so naming few types spares copies of x and g.

@@ -12,7 +12,7 @@ from modulopt._arrays import Vector, real_scalar
 from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
 from modulopt.running.result import Result
-from modulopt.running.status import Status
+from modulopt.running.status import UNMET_AT_MINIMUM, Status
 from modulopt.saving.codec import record
 from modulopt.saving.saves import Snapshot
 
@@ -123,7 +123,8 @@ class Method(ABC):
     ) -> R:
         """A result with the run's counts and message. It keeps `x` and `g`."""
         progress, space = self.progress, self.space
-        words = [status.message, progress.detail]
+        advice = "" if progress.detail.startswith(UNMET_AT_MINIMUM) else status.message
+        words = [advice, progress.detail]
         if status is not Status.CONVERGED and not math.isnan(own["criterion"]):
             words.append(f"At the best point, the criterion is {own['criterion']:.3g}.")
         return kind(

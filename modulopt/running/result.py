@@ -43,6 +43,23 @@ class InverseHessian(ABC):
     def save(self, path: PathLike) -> None:
         """Save this state alone, for a solver's ``load_inverse_hessian``."""
 
+    def mapped(self, on_steps: Any, on_gradients: Any = None) -> "InverseHessian":
+        """A warm start for another mesh, from these pairs.
+
+        The run that takes it drops the pairs whose curvature is not positive, and lets its own
+        preconditioner learn from the others.
+
+        Parameters
+        ----------
+        on_steps : callable or matrix
+            The interpolation P. A function takes the form of this x, and returns that of the
+            other. A matrix acts on the unknowns, flattened and end to end.
+        on_gradients : callable or matrix, optional
+            The map for changes of g. The default, P again, suits a metric that both meshes
+            discretise. With a prior, give B_fine⁻¹ P B_coarse.
+        """
+        raise NotImplementedError
+
 
 @frozen(kw_only=True, eq=False, repr=False)
 class Result:

@@ -50,6 +50,8 @@ def part_traits(name: str, part: Any) -> Traits:
     traits: Traits = {name: type(part).__name__}
     if attrs.has(type(part)):
         for field in attrs.fields(type(part)):
+            if field.name.startswith("_") or not hasattr(part, field.name):
+                continue
             value = getattr(part, field.name)
             if isinstance(value, np.ndarray):
                 value = f"an array with the checksum {zlib.crc32(np.ascontiguousarray(value).data)}"
@@ -65,7 +67,8 @@ def outline(value: Any) -> str:
     if value is None or isinstance(value, int | float | str | np.dtype):
         return str(value)
     if attrs.has(type(value)):
-        own = (f"{f.name}={outline(getattr(value, f.name))}" for f in attrs.fields(type(value)))
+        names = (f.name for f in attrs.fields(type(value)) if not f.name.startswith("_"))
+        own = (f"{name}={outline(getattr(value, name, None))}" for name in names)
         return f"{type(value).__name__}({', '.join(own)})"
     return "..."
 

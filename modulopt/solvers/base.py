@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from attrs import field, fields, frozen
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from modulopt import _arguments
 from modulopt._arrays import Shape, Vector
+from modulopt._subclassing import Subclassable
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.forms import Form
@@ -43,7 +44,7 @@ def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
 
 
 @frozen(kw_only=True)
-class Solver(ABC):
+class Solver(Subclassable, ABC):
     """What all solvers share. A solver is an immutable value, which threads may share.
 
     Parameters
@@ -128,7 +129,7 @@ class Solver(ABC):
         bounds : pair of array_like, or dict of pairs by field, optional
             (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
             outside is projected. SciPy's forms, a ``Bounds`` or a list of (min, max), are taken
-            too. Bounds need a Euclidean or diagonal metric.
+            too.
         scale : array_like, or dict of them by field, optional
             Each variable's typical change; 1 for a field that is left out. g stays as it is.
         warm_start : optional
@@ -142,6 +143,8 @@ class Solver(ABC):
             space, x = place(x0, "x0", partial(self._space, team), scale)
             require_same(team, {"the fields of x0": str(list(space.form.spans))})
             if (box := self._box(bounds, space)) is not None:
+                if (other := self._in_box(space)) is not self:
+                    return other.start(x0, bounds=bounds, scale=scale, warm_start=warm_start)
                 box.project(x)
             self._refuse(space, box)
             progress = Progress(x, np.full_like(x, np.nan), box)
@@ -172,17 +175,15 @@ class Solver(ABC):
     def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
         """The checked bounds, or None if no rank has a finite one."""
         box = Box.checked(bounds, space)
-        binds = not box.is_open
-        if binds and space.metric.diagonal() is None:
-            raise ValueError(
-                "bounds need a Euclidean or diagonal metric: in that of "
-                f"{type(space.metric).__name__}, the nearest point of a box is not found by "
-                "clipping, and a clipped gradient need not go downhill. Use a DiagonalMetric, "
-                "or change variables so that there are no bounds"
-            )
-        if binds and space.basis is not None and self.basis is not None:
-            raise ValueError("bounds act on each variable, so they need basis=None")
-        return box if space.any(binds) else None
+        return box if space.any(not box.is_open) else None
+
+    def _in_box(self, space: Space) -> Self:
+        """The solver for a problem with bounds, where its defaults differ."""
+        return self
+
+    def _as_saved(self, save: Save) -> Self:
+        """The solver that made a save, if it was this one or what `_in_box` made of it."""
+        return self
 
     def resume(self, path: PathLike, *, retry_start: bool = False) -> Run:
         """Go on with a saved run, bit for bit.
@@ -200,6 +201,8 @@ class Solver(ABC):
         with (team := self.inner_product.spread()[1]).together():
             require_same(team, self._shared())
             with open_save(path, team) as save:
+                if (other := self._as_saved(save)) is not self:
+                    return other.resume(path, retry_start=retry_start)
                 space = self._admit(save, self._traits(), team)
                 progress, state = self._saved_state(space, save)
             if retry_start and progress.status is Status.BAD_START:

@@ -1,6 +1,7 @@
 """The settings of the limited-memory method, which M1QN3 and VA35 complete."""
 
-from typing import Any, ClassVar
+import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from attrs import field, fields, frozen
@@ -12,10 +13,11 @@ from modulopt.linesearch.base import Line, LineSearch
 from modulopt.memory.base import Memory
 from modulopt.memory.core import DefaultMemory
 from modulopt.preconditioners.base import Preconditioner
+from modulopt.preconditioners.diagonal import DiagonalPreconditioner
+from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.preconditioners.user import UserDiagonal
-from modulopt.quasi_newton.compiled import FusedRecursion, serves
+from modulopt.quasi_newton.assembly import Plan, plan
 from modulopt.quasi_newton.first_step import FirstStep
-from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
 from modulopt.quasi_newton.inverse_hessian import (
     CONTENT,
     LimitedMemoryMatrix,
@@ -25,7 +27,6 @@ from modulopt.quasi_newton.inverse_hessian import (
 )
 from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.paths import Path
-from modulopt.quasi_newton.projected import ProjectedPath
 from modulopt.quasi_newton.recursion import Recursion
 from modulopt.quasi_newton.searching import Searcher, StepLimits
 from modulopt.quasi_newton.state import State
@@ -43,9 +44,6 @@ from modulopt.stopping.base import StoppingTest, leaves
 from modulopt.stopping.gradient import GradientReduction
 from modulopt.stopping.guarded import Guarded
 
-_PLAIN: tuple[type[Path], type[Path]] = Path, ProjectedPath
-_FUSED: tuple[type[Path], type[Path]] = FusedPath, FusedProjectedPath
-
 
 @frozen(kw_only=True)
 class LimitedMemorySolver(Solver):
@@ -62,6 +60,10 @@ class LimitedMemorySolver(Solver):
     _first_step: ClassVar[type[FirstStep]] = FirstStep
 
     def __attrs_post_init__(self) -> None:
+        if self.preconditioner.by_default:
+            has_basis = (self.basis or self.inner_product.basis()) is not None
+            kind = DiagonalPreconditioner if has_basis else ScalarPreconditioner
+            object.__setattr__(self, "preconditioner", kind(by_default=True))
         super().__attrs_post_init__()
         tests = (t.test if isinstance(t, Guarded) else t for t in leaves(self.stopping))
         if self.tolerance >= 1 and any(isinstance(test, GradientReduction) for test in tests):
@@ -72,58 +74,75 @@ class LimitedMemorySolver(Solver):
     def _needs_basis(self) -> bool:
         return self.preconditioner.needs_basis
 
+    def _in_box(self, space: Space) -> Self:
+        """In a basis that mixes the variables, a diagonal would have to learn the active set."""
+        mixed = space.any(space.metric.diagonal() is None)
+        return self._scalar() if mixed and self.preconditioner.by_default else self
+
+    def _as_saved(self, save: Save) -> Self:
+        scalar = save.header.get("traits", {}).get("preconditioner") == "ScalarPreconditioner"
+        mixed = self.inner_product.diagonal() is None
+        return self._scalar() if scalar and mixed and self.preconditioner.by_default else self
+
+    def _scalar(self) -> Self:
+        if isinstance(self.preconditioner, ScalarPreconditioner):
+            return self
+        other = copy.copy(self)
+        object.__setattr__(other, "preconditioner", ScalarPreconditioner(by_default=True))
+        return other
+
     def _refuse(self, space: Space, box: Box | None) -> None:
-        if box is not None and not self.preconditioner.takes_bounds:
+        if box is not None and not space.metric.has_cheap_derivative():
             raise ValueError(
-                f"{type(self.preconditioner).__name__} does not go with bounds: restricted to the "
-                "free variables, it does more harm than good. Optimise a transformed variable, "
-                "such as a logarithm, or keep the bounds and give scale= instead"
+                f"bounds act on partial derivatives, which {type(space.metric).__name__} could "
+                "only find by n calls of prosca. Define its method derivative(gradient), which "
+                "multiplies by the metric's matrix, or diagonal() if that is diagonal"
             )
+        self.preconditioner.start(space)
+        self.preconditioner.check(space)
         if space.scales is not None and isinstance(self.preconditioner, UserDiagonal):
             raise ValueError("scale and a UserDiagonal both set the variables' scales: give one")
 
     def _precision(self) -> np.dtype[Any]:
         return self.dtype
 
-    def _new_state(
-        self, space: Space, progress: Progress, warm_start: Any
-    ) -> tuple[State, Recursion]:
-        return State(np.zeros(space.size, space.dtype)), self._new_pairs(space, warm_start)
+    def _plan(self, space: Space, bounded: bool) -> Plan:
+        return plan(space, self.preconditioner, bounded, own_basis=self.basis is not None)
 
-    def _recursion(self, space: Space, memory: Memory) -> Recursion:
-        parts = space, memory, self.preconditioner
-        fused = self.basis is None and serves(*parts)
-        return FusedRecursion(*parts) if fused else Recursion(*parts)
+    def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Path:
+        chosen = self._plan(space, progress.box is not None)
+        recursion = self._new_pairs(chosen, warm_start)
+        state = State(np.zeros(space.size, space.dtype))
+        return chosen.path(progress, state, recursion, self.line_search.correct_pairs)
 
-    def _new_pairs(self, space: Space, warm_start: Any) -> Recursion:
-        recursion = self._recursion(space, self.memory.suited(space))
+    def _new_pairs(self, chosen: Plan, warm_start: Any) -> Recursion:
+        recursion = chosen.recursion(self.memory.suited(chosen.space))
         if warm_start is not None:
             warm_up(recursion, warm_start)
         return recursion
 
-    def _saved_pairs(self, space: Space, save: Save) -> Recursion:
-        """An empty recursion of the save's size."""
+    def _saved_memory(self, save: Save) -> Memory:
+        """This solver's, with the save's size."""
         size, memory = save.pair_capacity(), self.memory
-        if size != memory.size:
-            memory = DefaultMemory(size) if memory.by_default else memory.resized(size)
-        return self._recursion(space, memory)
+        if size == memory.size:
+            return memory
+        return DefaultMemory(size) if memory.by_default else memory.resized(size)
 
-    def _saved_state(self, space: Space, save: Save) -> tuple[Progress, tuple[State, Recursion]]:
-        recursion = self._saved_pairs(space, save)
-        codec = codec_of(recursion, self.line_search.start(Line(0.0, -1.0)))
+    def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Path]:
+        codec = codec_of(self.preconditioner, space, self.line_search.start(Line(0.0, -1.0)))
         progress, state, pairs = save.state(codec)
+        chosen = self._plan(space, progress.box is not None)
+        if state.free is not None:  # earlier releases projected with any preconditioner
+            chosen = chosen._replace(by_segment=False)
+        recursion = chosen.recursion(self._saved_memory(save))
         refill(recursion, pairs, save)
         if not self.memory.by_default and recursion.memory.size != self.memory.size:
-            saved, recursion = recursion, self._recursion(space, self.memory)
+            saved, recursion = recursion, chosen.recursion(self.memory)
             state.projection = state.projection[recursion.copy_from(saved)]
-        return progress, (state, recursion)
+        return progress, chosen.path(progress, state, recursion, self.line_search.correct_pairs)
 
-    def _method(
-        self, progress: Progress, state: tuple[State, Recursion], reporter: Reporter
-    ) -> Method:
-        straight, projected = _FUSED if isinstance(state[1], FusedRecursion) else _PLAIN
-        bent = progress.box is not None
-        path = (projected if bent else straight)(progress, *state, self.line_search.correct_pairs)
+    def _method(self, progress: Progress, state: Path, reporter: Reporter) -> Method:
+        path = state
         measures = Measures(path, path.state.trail, self.stopping, self.norm)
         tolerances = self.tolerance, fields(type(self)).tolerance.default
         examiner = Examiner(self.stopping, *tolerances, path.space, progress, measures)
@@ -136,10 +155,13 @@ class LimitedMemorySolver(Solver):
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
-        traits = {"content": CONTENT, **pair_traits(self.preconditioner)}
         with (team := self.inner_product.spread()[1]).together(), open_save(path, team) as save:
-            recursion = self._saved_pairs(self._admit(save, traits, team), save)
-            refill(recursion, save.state(codec_of(recursion)), save)
+            if (other := self._as_saved(save)) is not self:
+                return other.load_inverse_hessian(path)
+            traits = {"content": CONTENT, **pair_traits(self.preconditioner)}
+            space = self._admit(save, traits, team)
+            recursion = self._plan(space, bounded=False).recursion(self._saved_memory(save))
+            refill(recursion, save.state(codec_of(self.preconditioner, space)), save)
         return LimitedMemoryMatrix(recursion)
 
     def _traits(self) -> Traits:

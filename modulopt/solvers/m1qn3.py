@@ -28,7 +28,8 @@ class M1QN3(LimitedMemorySolver):
         How many pairs to keep, and where. By default as many as fit in 128 MiB of core, from
         10 to 100.
     preconditioner : Preconditioner
-        The matrix H⁰ from which the updates start.
+        The matrix H⁰ from which the updates start. By default ``DiagonalPreconditioner()``; but
+        ``ScalarPreconditioner()`` with no basis, or with bounds in a metric that is not diagonal.
     line_search : LineSearch
         Chooses the step along each direction. By default
         ``Mlis3(correct_pairs=True, power_law=True)``; a plain ``Mlis3()`` is the manual's.
@@ -51,7 +52,9 @@ class M1QN3(LimitedMemorySolver):
     (True, array([1., 1.]))
     """
 
-    preconditioner: Preconditioner = _arguments.part(DiagonalPreconditioner(), Preconditioner)
+    preconditioner: Preconditioner = _arguments.part(
+        DiagonalPreconditioner(by_default=True), Preconditioner
+    )
     line_search: LineSearch = _arguments.part(Mlis3(correct_pairs=True, power_law=True), LineSearch)
     stopping: StoppingTest = _arguments.part(Guarded(GradientReduction()), StoppingTest)
     tolerance: float = _arguments.real(1e-6, 0, closed=True)

@@ -125,6 +125,14 @@ class N1CV2(Solver):
         return self.preconditioner.diagonal is not None
 
     def _refuse(self, space: Space, box: Box | None) -> None:
+        if box is not None and space.metric.diagonal() is None:
+            raise ValueError(
+                "N1CV2's bounds need a Euclidean or diagonal metric: in that of "
+                f"{type(space.metric).__name__}, each cut would need a quadratic program of its "
+                "own to meet the box. Use a DiagonalMetric, with this one's diagonal"
+            )
+        if box is not None and space.basis is not None and self.basis is not None:
+            raise ValueError("N1CV2's bounds act on each variable, so they need basis=None")
         if space.scales is not None and self.preconditioner.diagonal is not None:
             raise ValueError("scale and a diagonal preconditioner both set the scales: give one")
 

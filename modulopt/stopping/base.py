@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol
 
 from attrs import frozen
 
+from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 from modulopt.stopping.guard import Guard
 
@@ -67,7 +68,7 @@ class Iterate(Protocol):
         """Whether another test is met here, on every rank."""
 
 
-class StoppingTest(ABC):
+class StoppingTest(Subclassable, ABC):
     """Says when M1QN3 or VA35 has converged. A subclass needs only `met`.
 
     Tests combine: ``a | b`` is met when either is, and ``a & b`` when both are. A test may serve

@@ -57,6 +57,39 @@ def cases():
     )
 
 
+def bounds_with_a_prior():
+    block = np.searchsorted(EDGES, np.arange(N), "right")
+    prior = np.exp(-abs(np.arange(N) - np.arange(N)[:, None]) / 5)
+    matrix = np.linalg.inv(prior) * (block == block[:, None]) + np.eye(N)
+    box = (-np.inf, np.linspace(0.5, 1.5, N))
+    best, own = mo.M1QN3().minimize(SMOOTH, X0, bounds=box), (None, box[1][OWN])
+
+    def applying(operator):
+        return lambda v: (operator @ np.concatenate(COMM.allgather(v)))[OWN]
+
+    class Local(mo.InnerProduct):
+        def prosca(self, u, v):
+            return u @ self.derivative(v)
+
+        def derivative(self, gradient):
+            return matrix[OWN, OWN] @ gradient
+
+    whole, inverse = applying(prior), applying(np.linalg.inv(prior))
+    for metric, part in (
+        (mo.Euclidean(), {"preconditioner": mo.OperatorPreconditioner(whole)}),
+        (mo.Euclidean(), {"preconditioner": mo.OperatorPreconditioner(whole, inverse=inverse)}),
+        (Local(), {}),
+    ):
+        solver = mo.M1QN3(inner_product=mo.Distributed(metric, COMM), **part)
+        run, fun = solver.start(X0[OWN], bounds=own), mo.with_gradient(sliced(SMOOTH), metric)
+        for _ in range(5):
+            run.tell(*fun(run.ask()))
+        run.save("prior")
+        result = solver.resume("prior").minimize(fun)
+        assert result.success
+        assert result.f == run.minimize(fun).f == pytest.approx(best.f)
+
+
 def serial_iterates():
     for solver, fun in cases():
         points = trial_points(spread(solver), sliced(fun), X0[OWN])

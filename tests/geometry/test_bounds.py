@@ -133,10 +133,9 @@ def test_bad_bounds_are_named(kind, bounds, message):
         kind().start(R0, bounds=bounds)
 
 
-@each_solver
-def test_a_full_metric_is_refused(kind):
-    with pytest.raises(ValueError, match="Euclidean or diagonal metric"):
-        kind(inner_product=mo.MatrixMetric([[2, 1], [1, 2]])).start(R0, bounds=(0, 1))
+def test_n1cv2_refuses_a_full_metric_and_names_the_way_out():
+    with pytest.raises(ValueError, match="Use a DiagonalMetric"):
+        mo.N1CV2(inner_product=mo.MatrixMetric([[2, 1], [1, 2]])).start(R0, bounds=(0, 1))
 
 
 @pytest.mark.parametrize("solver", [*SMOOTH.values(), mo.N1CV2(bundle_size=5)])

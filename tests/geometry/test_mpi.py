@@ -36,6 +36,7 @@ def assert_done(process):
         "printing",
         "collectives",
         "bounds",
+        "bounds_with_a_prior",
         "checks",
         "mixed_units",
         "fields_and_modes",

@@ -22,7 +22,7 @@ def test_the_count_does_not_depend_on_the_mesh(n):
 
 @pytest.mark.parametrize("wrap", [np.array, sparse.csr_array, aslinearoperator, lambda b: b.dot])
 @pytest.mark.parametrize("metric", [mo.Euclidean(), mo.DiagonalMetric(np.arange(1.0, 7))])
-def test_it_is_the_scalar_run_in_whitened_variables(wrap, metric):
+def test_it_is_the_run_with_the_identity_in_whitened_variables(wrap, metric):
     (fun, x0), root = random_convex(np.random.default_rng(0), 6), metric_factor(6)
 
     def whitened(z):
@@ -31,8 +31,10 @@ def test_it_is_the_scalar_run_in_whitened_variables(wrap, metric):
 
     settings = {"expected_decrease": 1, "max_simulations": 9}
     solver = solver_with(wrap(root @ root.T), inner_product=metric, **settings)
-    scalar = mo.M1QN3(preconditioner=mo.ScalarPreconditioner(), **settings)
-    expected = trial_points(scalar, whitened, np.linalg.solve(root, x0)) @ root.T
+    expected = (
+        trial_points(solver_with(np.eye(6), **settings), whitened, np.linalg.solve(root, x0))
+        @ root.T
+    )
     points = trial_points(solver, mo.with_gradient(fun, metric), x0)
     np.testing.assert_allclose(points, expected, atol=1e-9)
 
@@ -50,7 +52,7 @@ def test_a_save_resumes(tmp_path):
 @pytest.mark.parametrize(
     ("operator", "bounds", "words"),
     [
-        (np.eye(2), (0, None), "does not go with bounds"),
+        (np.eye(3), (0, None), "x has 2 unknowns"),
         (np.eye(3), None, r"shape \(3, 3\), but x has 2 unknowns"),
         ([[1, 1], [0, 1]], None, "not symmetric"),
         (lambda v: v[:1], None, "returned has shape"),
@@ -76,7 +78,7 @@ def test_a_metric_from_a_linear_operator():
         runs.append(trial_points(solver, mo.with_gradient(fun, metric), x0))
     np.testing.assert_allclose(*runs, atol=1e-8)
     with pytest.raises(ValueError, match="ScalarPreconditioner"):
-        mo.M1QN3(inner_product=metric)
+        mo.M1QN3(inner_product=metric, preconditioner=mo.DiagonalPreconditioner())
     for matrix, words in (root, "not symmetric"), (-np.eye(2), "not positive"):
         with pytest.raises(ValueError, match=words):
             mo.MatrixMetric(aslinearoperator(matrix))

@@ -85,8 +85,9 @@ def test_minimal_subclass(part, seed):
 
 def test_the_diagonal_scaling_refuses_without_a_basis_and_names_both_ways_out():
     with pytest.raises(ValueError, match=r"basis=.*ScalarPreconditioner"):
-        mo.M1QN3(inner_product=Factored(np.eye(2)))
-    solver = mo.M1QN3(inner_product=Factored(np.eye(2)), preconditioner=mo.ScalarPreconditioner())
+        mo.M1QN3(inner_product=Factored(np.eye(2)), preconditioner=mo.DiagonalPreconditioner())
+    solver = mo.M1QN3(inner_product=Factored(np.eye(2)))
+    assert solver.preconditioner == mo.ScalarPreconditioner()
     assert solver.minimize(rosenbrock, R0).success
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import modulopt as mo
-from tests.problems import R0, Recorded, rosenbrock, spread_quadratic
+from tests.problems import R0, Recorded, random_convex, rosenbrock, spread_quadratic
 
 each_solver = pytest.mark.parametrize("solver", [mo.M1QN3, mo.VA35])
 DEFAULT = mo.Guarded(mo.GradientReduction())
@@ -173,3 +173,16 @@ def test_batch_jobs_never_overrun_and_make_one_run(solver, monkeypatch, tmp_path
         assert clock[0] <= 3350
     whole = solver().minimize(quadratic, x0)
     assert (result.f, result.simulations, jobs > 2) == (whole.f, whole.simulations, True)
+
+
+@pytest.mark.parametrize("kind", [mo.M1QN3, mo.VA35])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_test_that_cannot_be_met_is_not_blamed_on_precision(kind, seed):
+    class Discrepancy(mo.StoppingTest):
+        def met(self, iterate):
+            return iterate.f < 0.5
+
+    fun, x0 = random_convex(np.random.default_rng(seed), 8)
+    result = kind(stopping=Discrepancy()).minimize(lambda x: (fun(x)[0] + 1, fun(x)[1]), x0)
+    assert not result.success
+    assert result.message.startswith("x is a minimum of f, but the stopping test is not met")

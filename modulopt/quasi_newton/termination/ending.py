@@ -10,12 +10,11 @@ from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.quasi_newton.termination.examiner import Examiner, Waiver
 from modulopt.quasi_newton.termination.failure import Failure
 from modulopt.quasi_newton.termination.measures import Measures
-from modulopt.running.status import ZERO_AT_START, Status
+from modulopt.running.status import UNMET_AT_MINIMUM, ZERO_AT_START, Status
 from modulopt.stopping.condition import sentence
 
-_INFORMED = (
-    2  # pairs, after a restart, with which a step says how far off x is. It wins 4 successes
-)
+# Pairs, after a restart, with which a step says how far off x is. This wins 4 successes.
+_INFORMED = 2
 
 
 class End(NamedTuple):
@@ -30,7 +29,7 @@ class Termination:
         self, path: Path, measures: Measures, examiner: Examiner, may_restart: bool
     ) -> None:
         self._measures, self._examiner, self._may_restart = measures, examiner, may_restart
-        self._progress, self._pairs = path.progress, path.recursion
+        self._path, self._progress, self._pairs = path, path.progress, path.recursion
         self._restarts = path.state.restarts
         self._waiver = examiner.waiver_of_old_save(after_failure=path.state.search is not None)
 
@@ -44,12 +43,13 @@ class Termination:
                 return End(Status.CONVERGED, ZERO_AT_START)
             return End(Status.CONVERGED, self.explain() if waiver is Waiver.NOTHING else "")
         if self._progress.gradient_norm == 0:
-            return End(Status.ROUNDING_FLOOR, f"g is 0, yet the test is not met. {self.explain()}")
+            return End(Status.ROUNDING_FLOOR, f"{UNMET_AT_MINIMUM} g is 0. {self.explain()}")
         return End(Status.UNBOUNDED) if self._measures.has_diverged() else None
 
     def in_null_space(self, search: Search | None) -> End | None:
         """Before a search, with a preconditioner that may be singular."""
-        if not self._measures.is_in_null_space(0.0 if search is None else -search.line.slope):
+        decrease = 0.0 if search is None else -search.line.slope
+        if self._path.trouble or not self._measures.is_in_null_space(decrease):
             return None
         if self._examiner.guard_may_decide():
             return End(Status.CONVERGED, wording.SINGULAR_PRIOR)
@@ -108,6 +108,12 @@ class Termination:
             and examiner.is_met(Waiver.GUARD),
         )
 
+    def _is_unmet_at_minimum(self, failure: Failure) -> bool:
+        """Whether the test asks for something other than a small gradient, which x has."""
+        guard = failure.guard
+        small = guard.small_gradient or failure.optimal(self._is_informed)
+        return bool(small) and not self._examiner.needs_small_criterion
+
     def _account(
         self, status: Status, search: Search | None, failure: Failure, facts: Facts
     ) -> str:
@@ -117,12 +123,16 @@ class Termination:
         if status is Status.CONVERGED:
             grounds = failure.optimal(self._is_informed) if facts.optimal else []
             words = [wording.NO_DECREASE, sentence(*grounds or failure.nearly_stationary(True))]
+        elif status is Status.ROUNDING_FLOOR and self._is_unmet_at_minimum(failure):
+            return f"{UNMET_AT_MINIMUM} {self.explain()}"
         elif status is Status.ROUNDING_FLOOR:
             grounds = failure.acceptable(True)
             words += [sentence(*grounds) if grounds else "", wording.NOT_MET, self.explain()]
         elif status is Status.LINE_SEARCH_FAILED:
             words += [sentence(failure.guard.small_gradient), "" if single else wording.KINK]
             words += [wording.changed_f(self._measures.diagnosis(search))]
+        elif status is Status.NO_DESCENT:
+            words.append(self._path.trouble)
         if single and failure.cause in (Cause.NOISE, Cause.OTHER):
             words.append(wording.SINGLE_PRECISION)
         return " ".join(filter(None, words))

@@ -137,6 +137,7 @@ class Examiner:
         self._space, self._progress, self._measures = space, progress, measures
         self._enough = tolerance if test.needs_small_criterion else np.inf
         self._answers, self._answered = _Answers(), -1
+        self.needs_small_criterion = test.needs_small_criterion
 
     @property
     def tolerance_factor(self) -> float:

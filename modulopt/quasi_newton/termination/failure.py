@@ -13,9 +13,7 @@ _NEAR_RESIDUAL = 1e-5  # without it, exact fits in float32 end as failures
 _FALLEN, _LOWER = 1e-2, 1e-1  # reductions of ‖g‖ that a kink, and a point with no descent, lack
 _PARABOLA = 20.0  # kinks are at 40 or more. Without its rule, 22 good points are called failures
 _LEAST_GAIN = 1e-10  # of |f|, for a restart
-_LEAST_RATE = (
-    1e-6  # and for each of its simulations. Without it, kinks take 2187, and not under 600
-)
+_LEAST_RATE = 1e-6  # and for each of its simulations. It takes kinks from 2187 to under 600
 _EPSILON = 2.0**-52
 
 

@@ -1,0 +1,52 @@
+"""Which recursion and which path suit the parts."""
+
+from typing import NamedTuple
+
+from modulopt.geometry.space import Space
+from modulopt.memory.base import Memory
+from modulopt.preconditioners.base import Preconditioner
+from modulopt.preconditioners.scalar import ScalarPreconditioner
+from modulopt.quasi_newton.compiled import FusedRecursion, serves
+from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
+from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.prior import PriorPath, PriorRecursion
+from modulopt.quasi_newton.projected import ProjectedPath
+from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.segment import SegmentPath
+from modulopt.quasi_newton.state import State
+from modulopt.running.method import Progress
+
+
+class Plan(NamedTuple):
+    space: Space
+    preconditioner: Preconditioner
+    own_basis: bool  # the user gave one
+    by_segment: bool  # there is a box, and something is not diagonal
+
+    def recursion(self, memory: Memory) -> Recursion:
+        parts = self.space, memory, self.preconditioner
+        # Under a metric M, the scalar H⁰ is the prior δ M⁻¹.
+        metric_as_prior = self.by_segment and type(self.preconditioner) is ScalarPreconditioner
+        if self.preconditioner.is_prior or metric_as_prior:
+            return PriorRecursion(*parts)
+        fused = not self.own_basis and serves(*parts)
+        return FusedRecursion(*parts) if fused else Recursion(*parts)
+
+    def path(self, progress: Progress, state: State, pairs: Recursion, correcting: bool) -> Path:
+        fused, kind = isinstance(pairs, FusedRecursion), Path
+        if self.by_segment:
+            kind = SegmentPath
+        elif progress.box is not None:
+            kind = FusedProjectedPath if fused else ProjectedPath
+        elif self.preconditioner.is_prior:
+            kind = PriorPath
+        elif fused:
+            kind = FusedPath
+        return kind(progress, state, pairs, correcting)
+
+
+def plan(space: Space, preconditioner: Preconditioner, bounded: bool, own_basis: bool) -> Plan:
+    """With bounds under MPI, this is collective."""
+    turned = own_basis and preconditioner.needs_basis
+    diagonal = preconditioner.takes_bounds and not turned and space.metric.diagonal() is not None
+    return Plan(space, preconditioner, own_basis, bounded and space.any(not diagonal))
