@@ -84,14 +84,19 @@ def choice(default: str, *others: str) -> Any:
     return _field(default, convert)
 
 
-def part(default: object, base: type, reason: str = "") -> Any:
-    """An instance of `base`. `reason` explains why parts of other families will not do."""
+def part(default: object, base: type, reason: str = "", by_size: str = "") -> Any:
+    """An instance of `base`. `reason` explains why parts of other families will not do.
+
+    `by_size` names the class that a user who gives a number must have meant.
+    """
 
     def convert(value: Any, name: str) -> Any:
         if isinstance(value, type) and issubclass(value, base):
             raise TypeError(f"{name} takes an instance: write {value.__name__}(...)")
         if not isinstance(value, base):
             problem = f"{name} must be a modulopt.{base.__name__}, not {type(value).__name__}"
+            if by_size and isinstance(value, numbers.Integral):
+                problem += f": write {by_size}({value})"
             raise TypeError(f"{problem}: {reason}" if reason else problem)
         return value
 

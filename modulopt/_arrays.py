@@ -34,24 +34,42 @@ def is_masked(value: object) -> bool:
     return isinstance(value, np.ndarray) and hasattr(value, "mask") and bool(np.any(value.mask))
 
 
-def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
-    """View `value` as an array of real numbers, without a copy where it is one already.
+def numeric_array(value: Any, name: str) -> NDArray[Any]:
+    """View `value` as an array of real or complex numbers, without a copy where it is one already.
 
     What a mask hides is never read, and comes back as NaN.
     """
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} is not an array of numbers: {error}") from None
-    if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; treat real and imaginary parts as separate reals")
-    if array.dtype.kind not in "fiub":
+    array = value if type(value) is np.ndarray else _converted(value, name)
+    if array.dtype.kind not in "fiubc":
         raise TypeError(f"{name} must hold real numbers, not {value!r:.60}")
-    return (
-        np.where(np.ma.getmaskarray(np.asanyarray(value)), np.nan, array)
-        if is_masked(value)
-        else array
-    )
+    return np.where(np.ma.getmaskarray(value), np.nan, array) if is_masked(value) else array
+
+
+def _converted(value: Any, name: str) -> NDArray[Any]:
+    if _is_quantity(value.data if hasattr(type(value), "variable") else value):
+        raise TypeError(
+            f"{name} is a quantity with a unit, which would be dropped unread. Give plain numbers, "
+            "with x0, its bounds and its scale in one unit"
+        )
+    if hasattr(type(value), "resolve_conj"):  # a PyTorch tensor
+        value = value.detach().resolve_conj()
+    try:
+        return np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        kind = ValueError if isinstance(error, ValueError) else TypeError
+        raise kind(f"{name} is not an array of numbers: {error}") from None
+
+
+def _is_quantity(value: object) -> bool:
+    """Of pint, Astropy or unyt."""
+    return hasattr(type(value), "to_base_units") or hasattr(type(value), "to_value")
+
+
+def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
+    """The same, for real numbers alone."""
+    if (array := numeric_array(value, name)).dtype.kind == "c":
+        raise TypeError(f"{name} is complex, and must be real")
+    return array
 
 
 def real_scalar(value: ArrayLike, name: str) -> float:
@@ -66,7 +84,7 @@ def real_scalar(value: ArrayLike, name: str) -> float:
 
 def flat_vector(value: ArrayLike, name: str, shape: Shape, dtype: DTypeLike) -> Vector:
     """Flatten an array of the given shape, or one already flat. The result may be a view."""
-    array = real_array(value, name)
+    array = (numeric_array if np.dtype(dtype).kind == "c" else real_array)(value, name)
     if array.shape != shape:
         # Equal sizes are not enough: a transposed gradient would be scrambled silently.
         squeezed = tuple(length for length in shape if length != 1)

@@ -10,7 +10,9 @@ from modulopt import _arguments
 from modulopt._arrays import Vector, real_array
 from modulopt._extras import require
 from modulopt._subclassing import Subclassable
+from modulopt.geometry.forms import Form
 from modulopt.geometry.space import Space
+from modulopt.geometry.trees import Fields
 
 
 @frozen(kw_only=True)
@@ -51,7 +53,8 @@ def read_terms(space: Space, f: Any, g: Any) -> tuple[Vector, Any]:
             f"shape {values.shape}"
         )
     wanted = values.size, space.size
-    if isinstance(g, Mapping) or not (space.is_plain or sparse.issparse(g)):
+    by_position = space.is_plain and (space.form.axes is None or isinstance(g, np.ndarray))
+    if isinstance(g, Mapping) or not (by_position or sparse.issparse(g)):
         g = _flat_rows(space, g, values.size)
     if sparse.issparse(g):
         real_array(g.tocsr().data, "g")
@@ -70,10 +73,27 @@ def read_terms(space: Space, f: Any, g: Any) -> tuple[Vector, Any]:
 
 def _flat_rows(space: Space, g: Any, count: int) -> Vector:
     """From a list of gradients in the form of x, or from such a form with a first axis more."""
-    parts = {k: g[k] for k in space.form.spans if k in g} if isinstance(g, Mapping) else {None: g}
-    for name, part in parts.items():
-        if not hasattr(part, "__len__") or len(part) != count:
-            owner = "g" if name is None else f"g[{name!r}]"
-            raise ValueError(f"{owner} must have a first axis for the {count} components")
-    rows = g if None in parts else ({k: v[i] for k, v in parts.items()} for i in range(count))
-    return np.array([space.form.flatten(row, "g", float) for row in rows])
+    form = space.form
+    if isinstance(g, Mapping) or not (hasattr(g, "__len__") and len(g) == count):
+        return _by_field(form, g, "g", count)
+    try:
+        return _by_row(form, g, "g", count)
+    except (TypeError, ValueError):
+        if isinstance(form, Fields) and form.is_sequence:  # which may have as many items as terms
+            return _by_field(form, g, "g", count)
+        raise
+
+
+def _by_field(form: Form, g: Any, name: str, count: int) -> Vector:
+    if not isinstance(form, Fields):
+        return _by_row(form, g, name, count)
+    parts = form.children(g, name).items()
+    blocks = (_by_field(form.fields[k], part, f"{name}[{k!r}]", count) for k, part in parts)
+    return np.hstack([np.zeros((count, 0)), *blocks])
+
+
+def _by_row(form: Form, g: Any, name: str, count: int) -> Vector:
+    if isinstance(g, Mapping) or not hasattr(g, "__len__") or len(g) != count:
+        raise ValueError(f"{name} must have a first axis for the {count} components")
+    rows = getattr(g, "iloc", g)
+    return np.array([form.flatten(rows[k], name, float) for k in range(count)])

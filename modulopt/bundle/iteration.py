@@ -201,6 +201,7 @@ class ProximalBundle(Method):
         self._note_entries(g)
         if f < (state.best or progress).f:
             state.best = Best(state.pending.point, f, g.copy())
+            progress.best_source = progress.simulations
         if not state.first_change:
             state.first_change = abs(f - progress.f)
             self._termination.measure_centre()
@@ -240,6 +241,7 @@ class ProximalBundle(Method):
         slopes = self._model.recentre(candidate.d, f - progress.f)
         self._convexity.check_cuts(self._model.errors, slopes, f)
         progress.x, progress.f, progress.g[:] = candidate.point, f, g
+        progress.source = progress.simulations
         self._termination.measure_centre()
         state.last_aggregate, state.step_before_attenuation, state.had_null_step = (
             candidate.aggregate,
@@ -253,7 +255,7 @@ class ProximalBundle(Method):
             0,
         )
         if state.best is not None and state.best.f >= f:
-            state.best = None
+            state.best, progress.best_source = None, 0
         self._subproblem.solve()
 
     # 4. Update

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, positive_vector
 from modulopt._subclassing import Subclassable
+from modulopt.geometry.labels import Axes, labelled
 from modulopt.geometry.space import Space
 
 
@@ -33,7 +34,8 @@ class ProximalMetric(Subclassable):
     True
     """
 
-    diagonal: Vector | None = field(default=None, converter=_diagonal)
+    axes: Axes | None = field(default=None, init=False, repr=False, eq=False)
+    diagonal: Vector | None = labelled(_diagonal, None)
 
     def apply(self, space: Space, v: Vector) -> Vector:
         """D v, formed in `v`."""

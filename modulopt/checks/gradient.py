@@ -21,6 +21,7 @@ from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
+from modulopt.geometry.trees import leaves_of
 from modulopt.running.agreement import require_same
 from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
 
@@ -30,7 +31,7 @@ _ALIKE = 0.3
 _ABOVE_NOISE = 4  # a float32 f has rounded slopes that look level, but only within its noise
 _NOISY = 1e-10  # of f's size: far more than double precision explains
 _ROUGH = 1e-4  # an agreement that still counts, if only rounding prevents a closer one
-_WORST_FIRST = "WRONG", "DERIVATIVE", "INCONCLUSIVE", "NOISY", "CORRECT"
+_WORST_FIRST = "WRONG", "CONJUGATE", "DERIVATIVE", "INCONCLUSIVE", "NOISY", "CORRECT"
 _NO_DIRECTION = "direction must be finite, and not zero or wholly blocked by the bounds"
 
 
@@ -46,6 +47,10 @@ class GradientVerdict(enum.Enum):
         "g holds the partial derivatives, not the gradient for this inner product. Wrap the "
         "simulator in modulopt.with_gradient."
     )
+    CONJUGATE = (
+        "g is the complex conjugate of the gradient ∂f/∂Re + i ∂f/∂Im, as JAX's is. Return its "
+        "conjugate."
+    )
     NOISY = (
         "f is noisy, so g can be confirmed only as far as the table shows, and a solver will stall "
         "when its decreases reach the noise. Tighten the simulator's inner tolerances, compute in "
@@ -56,6 +61,9 @@ class GradientVerdict(enum.Enum):
         "The steps do not suit this f: too few succeeded, or even the shortest is too long. Give "
         "bounds, or a shorter direction."
     )
+
+
+_MISTAKES = GradientVerdict.DERIVATIVE, GradientVerdict.CONJUGATE
 
 
 class TaylorRow(NamedTuple):
@@ -126,7 +134,7 @@ def check_gradient(
     ----------
     fun : callable
         The simulator, as a solver would get it.
-    x : array_like, dict or xarray.Dataset
+    x : array_like, xarray.Dataset or a tree
         Where to test. A general point is better than 0 or a minimiser, where terms vanish.
     inner_product : InnerProduct, optional
         The solver's. By default, Euclidean.
@@ -180,7 +188,14 @@ def _field_directions(
     space: Space, x: Vector, g: Vector, direction: Any, box: Box, seed: int
 ) -> Iterator[tuple[Any, Vector]]:
     """A direction within each field, but for those that cannot move."""
-    given = None if direction is None else space.form.entries(direction, "direction", 0.0)
+    given = None
+    if direction is not None:
+        whole = any(np.iscomplexobj(leaf) for _, leaf in leaves_of(direction))
+        given = (
+            space.flatten(direction, "direction")
+            if whole
+            else space.form.entries(direction, "direction", 0.0)
+        )
     for name, span in space.form.spans.items():
         h = np.zeros(space.size)
         if given is not None:
@@ -204,18 +219,22 @@ def _check(
     if not 0 < space.norm(h, "sup") < math.inf:
         raise ValueError(_NO_DIRECTION)
 
-    def slopes(g: Vector) -> Vector:
-        """φ' if g is a gradient, and if it holds the partial derivatives."""
-        return np.array(space.total(space.share(g, h), float(space.as_told(g).dot(h))))
+    mirrored = h.copy()
+    mirrored[space.form.imaginary()] *= -1
 
-    start, readings = slopes(g), (list[TaylorRow](), list[TaylorRow]())
+    def slopes(g: Vector) -> Vector:
+        """φ' if g is a gradient, and then if it is each of `_MISTAKES`."""
+        as_derivative = float(space.as_told(g).dot(h))
+        return np.array(space.total(space.share(g, h), as_derivative, space.share(g, mirrored)))
+
+    start, readings = slopes(g), [list[TaylorRow]() for _ in range(3)]
     for count, step in enumerate(_STEPS):
         if count >= _USUAL and not _needs_shorter_steps(readings[0], start[0], tolerance):
             break
         if (answer := _simulate(fun, space, box.project(origin + step * h))) is not None:
             for rows, a, b in zip(readings, start, slopes(answer[1]), strict=True):
                 rows.append(_row(step, (answer[0] - f) / step, float(a), float(b)))
-    return _judge(*readings, f, tolerance)
+    return _judge(readings[0], readings[1:], f, tolerance)
 
 
 def _needs_shorter_steps(rows: Sequence[TaylorRow], slope: float, tolerance: float) -> bool:
@@ -228,7 +247,7 @@ def _needs_shorter_steps(rows: Sequence[TaylorRow], slope: float, tolerance: flo
 
 def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] | None:
     try:
-        told, gradient = evaluate(fun, space.form.point(x))
+        told, gradient, *_ = evaluate(fun, space.form.point(x))
         f = real_scalar(told, "f")
         g = space.read_gradient(gradient).copy() if math.isfinite(f) else x
     except SimulationFailed:
@@ -286,7 +305,7 @@ def _plateau(rows: Sequence[TaylorRow]) -> float | None:
 
 
 def _judge(
-    rows: list[TaylorRow], as_derivative: list[TaylorRow], f: float, tolerance: float
+    rows: list[TaylorRow], mistaken: list[list[TaylorRow]], f: float, tolerance: float
 ) -> GradientCheck:
     def found(verdict: GradientVerdict, noise: float = math.nan) -> GradientCheck:
         return GradientCheck(verdict=verdict, rows=tuple(rows), noise=noise)
@@ -295,9 +314,10 @@ def _judge(
         return found(GradientVerdict.INCONCLUSIVE)
     best, level = min(rows, key=lambda row: row.mismatch), _plateau(rows)
     if level is not None:
-        other = min(row.mismatch for row in as_derivative)
-        if other < level / 100 and (_plateau(as_derivative) or 0) <= tolerance:
-            return found(GradientVerdict.DERIVATIVE)
+        for mistake, others in zip(_MISTAKES, mistaken, strict=True):
+            other = min(row.mismatch for row in others)
+            if other < level / 100 and (_plateau(others) or 0) <= tolerance:
+                return found(mistake)
         if level > tolerance:
             return found(GradientVerdict.WRONG)
     if best is rows[-1] and best.mismatch > _ROUGH:

@@ -16,7 +16,7 @@ from modulopt.bundle.result import BundleResult
 from modulopt.cli import assembly, model, vectors
 from modulopt.cli.directory import RunDirectory
 from modulopt.cli.problem import Problem
-from modulopt.geometry.forms import form_of
+from modulopt.geometry.trees import form_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
 

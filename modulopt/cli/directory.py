@@ -14,7 +14,7 @@ import numpy as np
 from modulopt.cli import answers, creation, netcdf, vectors
 from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
-from modulopt.geometry.forms import form_of
+from modulopt.geometry.trees import form_of
 from modulopt.running.method import PROGRESS_RECORDS, Progress
 from modulopt.running.run import Run
 from modulopt.running.status import Status

@@ -11,7 +11,7 @@ import modulopt as mo
 from modulopt._arrays import Vector
 from modulopt.cli import binary, netcdf, text, vectors
 from modulopt.geometry.box import Box
-from modulopt.geometry.forms import form_of
+from modulopt.geometry.trees import form_of
 
 
 def number_or_file(word: str) -> float | Path:

@@ -96,7 +96,7 @@ def _describe(value: Any, name: str, folder: Path) -> Any:
     """A solver as JSON. Its arrays go into files of their own, once."""
     if attrs.has(type(value)):
         # The directory of a DiskMemory is the run's, wherever that is moved.
-        fields = [field for field in attrs.fields(type(value)) if field.init]
+        fields = [field for field in attrs.fields(type(value)) if field.init and field.eq]
         names = [field.name for field in fields if field.name not in ("listeners", "directory")]
         described = {name: _describe(getattr(value, name), name, folder) for name in names}
         return {"class": type(value).__name__, **described}

@@ -1,14 +1,14 @@
 """Bounds on the variables."""
 
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from attrs import frozen
-from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, chunks, first_index
+from modulopt.geometry.forms import Form
+from modulopt.geometry.sides import sides_of
 from modulopt.geometry.space import Space
 
 Bounds: TypeAlias = Any  # (lower, upper), such pairs by name, or one of SciPy's forms
@@ -24,9 +24,9 @@ class Box:
     @classmethod
     def checked(cls, bounds: Any, space: Space) -> Self:
         """A user's bounds, copied in the precision of `space`. None is the open box."""
-        bounds = _as_sides(bounds, space)
-        lower = _side(bounds[0], "the lower bound", -np.inf, space)
-        upper = _side(bounds[1], "the upper bound", np.inf, space)
+        lower, upper = sides_of(bounds, space.form)
+        lower = _checked_side(lower, "the lower bound", space.form)
+        upper = _checked_side(upper, "the upper bound", space.form)
         with np.errstate(over="ignore"):
             inner = _inwards(lower, np.inf, space), _inwards(upper, -np.inf, space)
             empty = ~(lower <= upper) | (inner[0] == np.inf) | (inner[1] == -np.inf)
@@ -96,65 +96,16 @@ class Box:
         return np.asarray(np.clip(v, (self.lower - x) * hair, (self.upper - x) * hair))
 
 
-def _as_sides(bounds: Any, space: Space) -> tuple[Any, Any]:
-    """(lower, upper), from that pair or from either of SciPy's forms."""
-    if bounds is None:
-        return None, None
-    if isinstance(bounds, Mapping):
-        return _by_name(bounds)
-    if space.form.spans and isinstance(bounds, tuple | list) and len(bounds) == 2:
-        return bounds[0], bounds[1]
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
-    if isinstance(bounds, tuple | list | np.ndarray):
-        pairs = scipy_sides(bounds) if len(bounds) == space.size else None
-        if len(bounds) == 2 and (pairs is None or not any(v is None for p in bounds for v in p)):
-            if pairs is not None and isinstance(bounds, list):
-                _warn_if_ambiguous(np.array(bounds, float))
-            return bounds[0], bounds[1]
-        if pairs is not None:
-            return pairs
-    raise TypeError(
-        "bounds must be the pair (lower, upper), or a list of one (min, max) for each of the "
-        f"{space.size} unknowns, not {bounds!r:.60}"
-    )
-
-
-def _by_name(bounds: Mapping[Any, Any]) -> tuple[Any, Any]:
-    for name, pair in bounds.items():
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise TypeError(f"bounds[{name!r}] must be the pair (lower, upper), not {pair!r:.60}")
-    lower, upper = ({name: pair[side] for name, pair in bounds.items()} for side in (0, 1))
-    return lower, upper
-
-
-def scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
-    """The sides of a list of (min, max); None if it is no such list."""
-    try:
-        ends = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in pairs]
-        lower, upper = np.array([(np.squeeze(a), np.squeeze(b)) for a, b in ends], float).T
-    except (TypeError, ValueError):
-        return None
-    return lower, upper
-
-
-def _warn_if_ambiguous(table: Vector) -> None:
-    (a, b), (c, d) = table.tolist()
-    if a <= b and c <= d and b != c and max(a, c) < np.inf and min(b, d) > -np.inf:
-        warnings.warn(
-            f"bounds is a list of two pairs, and is taken as (lower, upper): x[0] in [{a}, {c}] "
-            f"and x[1] in [{b}, {d}]. For that, write the tuple ([{a}, {b}], [{c}, {d}]). SciPy "
-            f"would take x[0] in [{a}, {b}] and x[1] in [{c}, {d}]: for that, write "
-            f"([{a}, {c}], [{b}, {d}])",
-            stacklevel=6,
-        )
-
-
-def _side(value: ArrayLike | None, name: str, default: float, space: Space) -> Vector:
-    side = space.form.entries(value, name, default)
+def _checked_side(side: Vector, name: str, form: Form) -> Vector:
     if (index := first_index(np.isnan(side))) is not None:
-        where = space.form.locate(index) if side.ndim else "index 0"
+        where = form.locate(index) if side.ndim else "index 0"
         raise ValueError(f"{name} is NaN at {where}; write ±inf where there is no bound")
+    imaginary = form.imaginary()
+    if (index := first_index(np.isfinite(np.broadcast_to(side, form.size)[imaginary]))) is not None:
+        raise ValueError(
+            f"{name} is finite at {form.locate(int(imaginary[index]))}, where x is complex and so "
+            "has no order. To bound the real and imaginary parts, make them two real fields"
+        )
     if side.size > 1 and side.min() == side.max():
         return np.array(side[0])  # which spares every test against it a pass over memory
     return side

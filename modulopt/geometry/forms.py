@@ -3,14 +3,14 @@
 import math
 import zlib
 from collections.abc import Mapping
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from modulopt._arrays import Shape, Vector, flat_vector, is_masked, real_array
-from modulopt.geometry import labels
+from modulopt._arrays import Shape, Vector, flat_vector, numeric_array, real_array
+from modulopt.geometry.labels import Axes, Positional, aligned, axes_of, is_array, require_order
+from modulopt.geometry.templates import hollow
 
 
 class Form:
@@ -18,6 +18,9 @@ class Form:
 
     A *point* is an x. A *vector* is a gradient or a direction, which has no value in masked cells.
     """
+
+    is_plain = True  # x is one real array, with no mask
+    axes: Axes | None = None
 
     def __init__(self, shape: Shape) -> None:
         self.shape, self.size = shape, math.prod(shape)
@@ -55,6 +58,16 @@ class Form:
         """Likewise a vector, with `blank` in the cells that only a NaN could mask."""
         return flat.reshape(self.shape)
 
+    def imaginary(self) -> Vector:
+        """The indices, in the flat vector, of the imaginary parts."""
+        return np.zeros(0, np.intp)
+
+    def counting(self) -> str:
+        """How the unknowns are counted, to end a message about their number."""
+        if self.imaginary().size:
+            return ", counting each complex number as two, side by side"
+        return "" if self.is_plain else ", not counting masked cells"
+
     def locate(self, index: int) -> str:
         """An entry of the flat vector, in the user's terms."""
         return f"index {index}"
@@ -65,9 +78,11 @@ class Form:
 
 
 class Field(Form):
-    """An array with its trimmings: a mask, by numpy.ma or by NaN, and a DataArray's labels.
+    """An array with its trimmings: a mask, by numpy.ma or by NaN; labels; an imaginary part.
 
     `unknown` marks the unknowns, unless all cells are. `hidden` holds what a numpy.ma mask hides.
+    Labelled input is matched to `axes`, and output has labels if there is a `template`. A complex
+    cell is two unknowns, side by side. A field that is `alone` is the whole of x.
     """
 
     def __init__(
@@ -77,43 +92,56 @@ class Field(Form):
         hidden: Vector | None = None,
         fill_value: Any = None,
         template: Any = None,
+        axes: Axes | None = None,
+        is_complex: bool = False,
+        alone: bool = False,
     ) -> None:
         super().__init__(shape)
-        self.unknown, self.hidden = unknown, hidden
-        self.fill_value, self.template = fill_value, template
+        self.unknown, self.hidden, self.fill_value = unknown, hidden, fill_value
+        self.template, self.axes, self.is_complex = template, axes or axes_of(template), is_complex
+        self.alone, self.is_plain = alone, alone and unknown is None and not is_complex
         if unknown is not None:
             self.size = int(np.count_nonzero(unknown))
+        self.size *= 1 + is_complex
 
     @classmethod
-    def of(cls, value: Any, name: str) -> "Field":
-        array = real_array(value, name)
-        if labels.is_array(value):
+    def of(cls, value: Any, name: str, alone: bool = False) -> "Field":
+        array = numeric_array(value, name)
+        own: dict[str, Any] = {"is_complex": array.dtype.kind == "c", "alone": alone}
+        if (axes := axes_of(value)) is not None:
             absent = np.isnan(array)
-            return cls(
-                array.shape, ~absent if absent.any() else None, template=labels.hollow(value)
-            )
+            template = hollow(value) if is_array(value) and not alone else None
+            unknown = ~absent if absent.any() else None
+            return cls(array.shape, unknown, template=template, axes=axes, **own)
         if hasattr(value, "fill_value") and np.ma.isMaskedArray(value):
             mask, data = np.ma.getmaskarray(value), np.ma.getdata(value)
-            return cls(array.shape, ~mask, data[mask], value.fill_value)
-        return cls(array.shape)
+            return cls(array.shape, ~mask, data[mask], value.fill_value, **own)
+        return cls(array.shape, **own)
 
     def _unknowns(self, whole: Vector) -> Vector:
         return whole if self.unknown is None else whole[self.unknown.reshape(-1)]
 
+    def _matched(self, value: Any, name: str, broadcast: bool) -> Any:
+        if isinstance(value, Positional):
+            require_order(value.axes, self.axes, f"{name}, as a wrapper of the simulator got it,")
+        if self.axes is None or (axes := axes_of(value)) is None:
+            return value
+        return aligned(numeric_array(value, name), axes, self.axes, name, broadcast)
+
     def flatten(self, value: Any, name: str, dtype: DTypeLike) -> Vector:
-        if self.template is not None and labels.is_array(value):
-            value = labels.aligned(value, self.template, name)
+        cell = np.promote_types(dtype, np.complex64) if self.is_complex else dtype
         with np.errstate(all="ignore"):  # a masked cell may hold anything
-            return self._unknowns(super().flatten(value, name, dtype))
+            cells = super().flatten(self._matched(value, name, False), name, cell)
+        return self._unknowns(cells).view(dtype)
 
     def entries(self, value: Any, name: str, default: float) -> Vector:
-        if self.template is not None and labels.is_array(value):
-            value = labels.aligned(value, self.template, name, broadcast=True)
-        entries = Form(self.shape).entries(value, name, default)
-        return self._unknowns(entries) if entries.ndim else entries
+        entries = Form(self.shape).entries(self._matched(value, name, True), name, default)
+        return self._unknowns(entries).repeat(1 + self.is_complex) if entries.ndim else entries
 
     def cells(self, flat: Vector, filling: Any) -> Vector:
         """The bare array, with `filling` in the masked cells."""
+        if self.is_complex:
+            flat = np.ascontiguousarray(flat).view(np.promote_types(flat.dtype, np.complex64))
         if self.unknown is None:
             return flat.reshape(self.shape)
         whole = np.empty(self.shape, flat.dtype)
@@ -126,7 +154,7 @@ class Field(Form):
             return self.template.copy(deep=False, data=whole)
         if self.hidden is not None and self.unknown is not None:
             return np.ma.MaskedArray(whole, ~self.unknown, fill_value=self.fill_value)
-        return whole if whole.ndim else whole[()]
+        return whole if whole.ndim or self.is_plain else whole[()]
 
     def point(self, flat: Vector) -> Any:
         return self._trimmed(self.cells(flat, math.nan if self.hidden is None else self.hidden))
@@ -134,96 +162,20 @@ class Field(Form):
     def vector(self, flat: Vector, blank: float = math.nan) -> Any:
         return self._trimmed(self.cells(flat, blank if self.hidden is None else 0.0))
 
+    def imaginary(self) -> Vector:
+        return np.arange(1, self.size if self.is_complex else 0, 2)
+
     def locate(self, index: int) -> str:
+        if self.is_plain:
+            return super().locate(index)
+        index //= 1 + self.is_complex
         cell = index if self.unknown is None else np.flatnonzero(self.unknown)[index]
         return f"index {[int(k) for k in np.unravel_index(cell, self.shape)]}"
 
     def signature(self) -> str:
+        if self.is_plain:
+            return super().signature()
+        shape = f"complex {self.shape}" if self.is_complex else str(self.shape)
         if self.unknown is None or self.unknown.all():
-            return str(self.shape)
-        return f"{self.shape} under the mask {zlib.crc32(np.packbits(self.unknown).data):08x}"
-
-
-class Fields(Form):
-    """Named fields, end to end: a dict, or a Dataset like `template`."""
-
-    def __init__(self, fields: dict[Any, Field], template: Any = None) -> None:
-        super().__init__((sum(field.size for field in fields.values()),))
-        self.fields, self.template = fields, template
-        ends = accumulate(field.size for field in fields.values())
-        self._spans = {k: slice(b - fields[k].size, b) for k, b in zip(fields, ends, strict=True)}
-
-    @classmethod
-    def of(cls, value: Mapping[Any, Any], name: str) -> "Fields":
-        if not len(value):
-            raise ValueError(f"{name} has no field")
-        template = labels.hollow_dataset(value, name) if labels.is_dataset(value) else None
-        return cls({key: Field.of(value[key], f"{name}[{key!r}]") for key in value}, template)
-
-    @property
-    def spans(self) -> dict[Any, slice]:
-        return self._spans
-
-    def _names(self) -> str:
-        return ", ".join(map(repr, self.fields))
-
-    def flatten(self, value: Any, name: str, dtype: DTypeLike) -> Vector:
-        if not isinstance(value, Mapping):
-            raise TypeError(
-                f"{name} must have the fields of x ({self._names()}), as a dict or a Dataset, "
-                f"but is a {type(value).__name__}"
-            )
-        flat = np.empty(self.size, dtype)
-        for key, field in self.fields.items():
-            if key not in value:
-                raise ValueError(f"{name} has no field {key!r}; it has {list(value)}")
-            flat[self._spans[key]] = field.flatten(value[key], f"{name}[{key!r}]", dtype)
-        return flat
-
-    def entries(self, value: Any, name: str, default: float) -> Vector:
-        if not isinstance(value, Mapping):
-            if np.ndim(value):
-                raise TypeError(f"{name} must be one number, or go by name ({self._names()})")
-            return super().entries(value, name, default)
-        for key in value:
-            if key not in self.fields:
-                raise ValueError(f"{name} names {key!r}, but the fields are {self._names()}")
-        flat = np.empty(self.size)
-        for key, field in self.fields.items():
-            flat[self._spans[key]] = field.entries(value.get(key), f"{name} of {key!r}", default)
-        return flat
-
-    def _dataset(self, flat: Vector, blank: float) -> Any:
-        cells = {k: field.cells(flat[self._spans[k]], blank) for k, field in self.fields.items()}
-        return self.template.copy(deep=False, data=cells)
-
-    def point(self, flat: Vector) -> Any:
-        if self.template is not None:
-            return self._dataset(flat, math.nan)
-        return {key: field.point(flat[self._spans[key]]) for key, field in self.fields.items()}
-
-    def vector(self, flat: Vector, blank: float = math.nan) -> Any:
-        if self.template is not None:
-            return self._dataset(flat, blank)
-        return {k: field.vector(flat[self._spans[k]], blank) for k, field in self.fields.items()}
-
-    def locate(self, index: int) -> str:
-        key, span = next(item for item in self._spans.items() if index < item[1].stop)
-        return f"{self.fields[key].locate(index - span.start)} of {key!r}"
-
-    def signature(self) -> str:
-        return ", ".join(f"{key!r} {field.signature()}" for key, field in self.fields.items())
-
-
-def form_of(x: Any, name: str) -> Form:
-    """The form of a user's point. On its own, an array with nothing masked is a plain one."""
-    if isinstance(x, Mapping):
-        return Fields.of(x, name)
-    return Field.of(x, name) if is_masked(x) else Form(real_array(x, name).shape)
-
-
-def arrays_in(value: Any) -> list[Vector]:
-    """The arrays that hold the values of a point or a vector, in any form."""
-    parts = value.values() if isinstance(value, Mapping) else [value]
-    bare = (part.values if labels.is_array(part) else part for part in parts)
-    return [part for part in bare if isinstance(part, np.ndarray)]
+            return shape
+        return f"{shape} under the mask {zlib.crc32(np.packbits(self.unknown).data):08x}"

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, positive_vector
 from modulopt.geometry import _factors
 from modulopt.geometry.base import Basis, InnerProduct, Rows
+from modulopt.geometry.labels import Axes, labelled
 
 
 @frozen
@@ -98,7 +99,8 @@ class DiagonalMetric(_OperatorMetric):
     array([2. , 0.5])
     """
 
-    weights: Vector = field(converter=_weights)
+    axes: Axes | None = field(default=None, init=False, repr=False, eq=False)
+    weights: Vector = labelled(_weights)
 
     def derivative(self, gradient: Vector) -> Vector:
         return self.weights * gradient
@@ -142,7 +144,8 @@ class MatrixMetric(_OperatorMetric):
     array([1., 1.])
     """
 
-    matrix: Any = field(converter=_matrix)
+    axes: Axes | None = field(default=None, init=False, repr=False, eq=False)
+    matrix: Any = labelled(_matrix)
     _root: _factors.Factor | None = field(init=False, repr=False)
 
     @_root.default

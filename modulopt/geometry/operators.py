@@ -8,8 +8,9 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.geometry import _factors
-from modulopt.geometry.forms import Form, form_of
+from modulopt.geometry.forms import Form
 from modulopt.geometry.space import Space
+from modulopt.geometry.trees import form_of
 
 
 def checked_operator(value: Any, name: str) -> Any:
@@ -23,9 +24,9 @@ def checked_operator(value: Any, name: str) -> Any:
 
 def require_fit(operator: Any, space: Space, name: str) -> None:
     if _is_matrix(operator) and tuple(operator.shape) != (space.size, space.size):
-        masked = "" if space.is_plain else ", not counting masked cells"
         raise ValueError(
-            f"{name} has shape {operator.shape}, but x has {space.size} unknowns{masked}"
+            f"{name} has shape {operator.shape}, but x has {space.size} unknowns"
+            + space.form.counting()
         )
 
 

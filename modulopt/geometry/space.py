@@ -16,9 +16,11 @@ from modulopt._arrays import (
     in_chunks,
 )
 from modulopt.geometry.base import Basis, InnerProduct, Rows
-from modulopt.geometry.forms import Form, form_of
+from modulopt.geometry.forms import Form
+from modulopt.geometry.labels import require_order
 from modulopt.geometry.metrics import DiagonalMetric
 from modulopt.geometry.team import Team
+from modulopt.geometry.trees import form_of
 
 Norm: TypeAlias = Literal["metric", "two", "sup"]
 
@@ -66,6 +68,7 @@ class Space:
         self.basis, self.form, self.scales = basis, form or Form(shape), scales
         # The shape of an array that is taken as it is.
         self._flat = (self.size,) if self.is_plain and scales is None else None
+        require_order(getattr(self.metric, "axes", None), self.form.axes, "inner_product")
         if scales is not None:  # the user's scale: a metric in which each variable has its unit
             self.metric = _scaled(self.metric, scales)
             self.basis = basis and self.metric.basis()
@@ -75,8 +78,8 @@ class Space:
 
     @property
     def is_plain(self) -> bool:
-        """Whether x is one array, with no mask."""
-        return type(self.form) is Form
+        """Whether x is one array, real and with no mask."""
+        return self.form.is_plain
 
     def flatten(self, value: Any, name: str) -> Vector:
         """A user's array or fields as a flat vector of this space. It may be a view."""
@@ -266,10 +269,13 @@ def place(
     """
     form = form_of(x, name)
     scales = None if scale is None else _checked_scale(scale, form)
-    space = make_space(
-        shape=form.shape if type(form) is Form else (form.size,), form=form, scales=scales
+    space: Space = make_space(
+        shape=form.shape if form.is_plain else (form.size,), form=form, scales=scales
     )
-    space.metric.check_size(space.size)
+    try:
+        space.metric.check_size(space.size)
+    except ValueError as error:
+        raise ValueError(f"{error}{form.counting()}") from None
     with np.errstate(over="ignore"):
         flat = form.flatten(x, name, space.dtype).copy()
     if (index := first_index(~np.isfinite(flat))) is not None:

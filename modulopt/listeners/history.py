@@ -10,6 +10,7 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.running.events import Finished, Iterated, Started, StepTried
+from modulopt.running.extras import scalars
 from modulopt.running.listener import Listener
 from modulopt.running.status import Status
 
@@ -37,6 +38,8 @@ class History(Listener):
     ----------
     rows : list of named tuples
         One for the start and one for each iteration, with the fields that `columns` lists.
+    extras : list of dict
+        For each row, the real numbers in the simulator's extra, by name.
     trials : list of StepTried
         Every trial of every line search.
     status : Status or None
@@ -54,6 +57,7 @@ class History(Listener):
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
+        self.extras: list[dict[str, float]] = []
         self.trials: list[StepTried] = []
         self.status: Status | None = None
         self._run, self._began = -1, 0.0
@@ -66,6 +70,7 @@ class History(Listener):
         else:
             if isinstance(event, Started):
                 self._run, self._began, self.status = self._run + 1, time.perf_counter(), None
+            self.extras.append(scalars(event.extra))
             self.rows.append(
                 Row(
                     self._run,
@@ -83,10 +88,17 @@ class History(Listener):
         """The rows as arrays by name, which ``pandas.DataFrame`` accepts.
 
         The names are run, iteration, simulations, f, gradient_norm, criterion, step and seconds.
+        Those of the extras follow, with NaN in a row that lacks one.
         """
-        return {name: np.array([getattr(row, name) for row in self.rows]) for name in Row._fields}
+        own = {name: np.array([getattr(row, name) for row in self.rows]) for name in Row._fields}
+        for name in {name: None for extra in self.extras for name in extra}:
+            values = np.array([extra.get(name, math.nan) for extra in self.extras])
+            own[f"extra.{name}" if name in own else name] = values
+        return own
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows, in full precision, under a line of their names."""
-        with open(path, "w", newline="", encoding="ascii") as file:
-            csv.writer(file).writerows([Row._fields, *self.rows])
+        columns = self.columns()
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([list(columns), *rows])

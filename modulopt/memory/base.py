@@ -55,10 +55,11 @@ class Memory(Subclassable, ABC):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # A parent's short cuts would bypass the store or fetch that this class defines.
-        if "store" in vars(cls) or "fetch" in vars(cls):
-            for name in "buffers", "blocks":
-                if name not in vars(cls):
-                    setattr(cls, name, vars(Memory)[name])
+        stale = ["packed", "unpacked"] if vars(cls).keys() & {"allocate", "store", "fetch"} else []
+        stale += ["buffers", "blocks"] if vars(cls).keys() & {"store", "fetch"} else []
+        for name in stale:
+            if name not in vars(cls):
+                setattr(cls, name, vars(Memory)[name])
 
     def resized(self, size: int) -> Self:
         """A memory like this one, for `size` pairs."""
@@ -88,6 +89,14 @@ class Memory(Subclassable, ABC):
             FetchedBlock(lambda slot: self.fetch(storage, slot)[0], count),
             FetchedBlock(lambda slot: self.fetch(storage, slot)[1], count),
         )
+
+    def packed(self, storage: Any, count: int) -> Any:
+        """What to pickle of a storage whose first `count` slots are filled."""
+        return storage
+
+    def unpacked(self, packed: Any) -> Any:
+        """The storage again."""
+        return packed
 
     def resolution(self, space: Space) -> float:
         """The relative rounding error of what is stored."""

@@ -51,6 +51,14 @@ class CoreMemory(Memory):
     def blocks(self, storage: Matrix, count: int) -> tuple[Block, Block]:
         return ArrayBlock(storage[0, :count]), ArrayBlock(storage[1, :count])
 
+    def packed(self, storage: Matrix, count: int) -> Matrix:
+        return storage[:, :count]
+
+    def unpacked(self, packed: Matrix) -> Matrix:
+        storage = np.empty((2, self.size, packed.shape[2]), packed.dtype)
+        storage[:, : packed.shape[1]] = packed
+        return storage
+
 
 @frozen(slots=False)
 class DefaultMemory(CoreMemory):

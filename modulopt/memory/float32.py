@@ -82,7 +82,7 @@ class Float32Memory(Memory):
     array([1., 1.])
     """
 
-    memory: Memory = _arguments.part(NOTHING, Memory)
+    memory: Memory = _arguments.part(NOTHING, Memory, by_size="CoreMemory")
     size: int = field(init=False, repr=False, default=Factory(lambda own: own.memory.size, True))
 
     @property
@@ -113,6 +113,12 @@ class Float32Memory(Memory):
         blocks = zip(self.memory.blocks(storage.inner, count), storage.units, strict=True)
         steps, changes = (_NarrowBlock(b, units[:count], storage.dtype) for b, units in blocks)
         return steps, changes
+
+    def packed(self, storage: _Storage, count: int) -> _Storage:
+        return storage._replace(inner=self.memory.packed(storage.inner, count))
+
+    def unpacked(self, packed: _Storage) -> _Storage:
+        return packed._replace(inner=self.memory.unpacked(packed.inner))
 
     def resolution(self, space: Space) -> float:
         return float(np.finfo(np.float32).eps)

@@ -18,6 +18,7 @@ from attrs import field, frozen
 
 from modulopt._arrays import Matrix, Vector, first_index, real_scalar, snapshot
 from modulopt.geometry.base import InnerProduct
+from modulopt.geometry.labels import axes_of, require_order
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.operators import applied, checked_operator, require_fit
 from modulopt.geometry.space import Space, place
@@ -180,6 +181,7 @@ def hessian_modes(
         shared = max_simulations, tolerance, step, hessian is None, list(space.form.spans)
         require_same(team, {"(max_simulations, tolerance, step, differences, fields)": str(shared)})
         if prior is not None:
+            require_order(axes_of(prior), space.form.axes, "prior")
             require_fit(prior := checked_operator(prior, "prior"), space, "prior")
         times_prior = partial(_prior_times, prior, space)
         lanczos = Lanczos(space, times_prior, max_simulations - 1, tolerance, seed)

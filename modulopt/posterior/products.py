@@ -43,7 +43,7 @@ class Products:
         return None
 
     def _gradient(self, x: Vector) -> Any:
-        f, g = evaluate(self._fun, self._space.form.point(x))
+        f, g, *_ = evaluate(self._fun, self._space.form.point(x))
         if not math.isfinite(real_scalar(f, "f")):
             raise SimulationFailed
         return self._space.read_gradient(g)

@@ -6,6 +6,7 @@ import numpy as np
 from attrs import field, frozen
 
 from modulopt._arrays import Vector
+from modulopt.geometry.labels import Axes, labelled
 from modulopt.geometry.operators import applied, checked_operator, require_fit
 from modulopt.geometry.space import Space
 from modulopt.preconditioners.base import Pair, Preconditioner
@@ -51,7 +52,8 @@ class OperatorPreconditioner(Preconditioner):
     True
     """
 
-    operator: Any = field(converter=_operator)
+    axes: Axes | None = field(default=None, init=False, repr=False, eq=False)
+    operator: Any = labelled(_operator)
     inverse: Any = field(default=None, converter=_inverse, kw_only=True)
 
     may_be_singular: ClassVar[bool] = True

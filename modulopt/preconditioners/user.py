@@ -8,6 +8,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, positive_vector
+from modulopt.geometry.labels import Axes, labelled
 from modulopt.geometry.space import Space
 from modulopt.preconditioners.base import Preconditioner
 
@@ -42,9 +43,8 @@ class UserDiagonal(Preconditioner):
     True
     """
 
-    diagonal: Vector | Callable[[Vector], ArrayLike] | None = field(
-        default=None, converter=_diagonal
-    )
+    axes: Axes | None = field(default=None, init=False, repr=False, eq=False)
+    diagonal: Vector | Callable[[Vector], ArrayLike] | None = labelled(_diagonal, None)
 
     needs_basis: ClassVar[bool] = True
     takes_bounds: ClassVar[bool] = True

@@ -69,11 +69,23 @@ class FusedRecursion(Recursion):
         super().__init__(space, memory, preconditioner)
         self.narrow = isinstance(memory, Float32Memory)
         self._learns = isinstance(preconditioner, DiagonalPreconditioner)
-        weights = space.metric.weights if isinstance(space.metric, DiagonalMetric) else None
-        pairs = (self.storage.inner, self.storage.units) if self.narrow else (self.storage, None)
-        self.run = (*pairs, weights, thread_count(space.team.size))  # how every call begins
-        self._column, self._alpha, self._overlaps = (np.empty(memory.size) for _ in range(3))
+        self._column, self._alpha, self._overlaps = (np.zeros(memory.size) for _ in range(3))
         self._taken: tuple[Vector, float, float] | None = None
+        self._bind()
+
+    def _bind(self) -> None:
+        """Set `run`, the arguments with which every call of the kernel begins."""
+        metric = self.space.metric
+        weights = metric.weights if isinstance(metric, DiagonalMetric) else None
+        pairs = (self.storage.inner, self.storage.units) if self.narrow else (self.storage, None)
+        self.run = (*pairs, weights, thread_count(self._team.size))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"run": None}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        self._bind()
 
     def first_guess(self) -> tuple[Vector | None, float]:
         """H⁰, as its inverse diagonal or else as a number."""

@@ -96,6 +96,11 @@ class QuasiNewton(Method):
 
     def _move(self, search: Search, trial: Trial, g: Vector, learn: bool = True) -> None:
         self.state.search = search.best_g = pair = None
+        now = self.progress
+        now.source, now.best_source = (
+            now.best_source if trial is search.best else now.simulations,
+            0,
+        )
         chord = self.path.chord(search.line, trial, g)
         if learn and self._is_safe(chord):
             pair = self._update(chord, g)
@@ -103,7 +108,7 @@ class QuasiNewton(Method):
             self.path.skip(chord, g)
             self.state.projection = self.recursion.project(self.path.followed())
             self._measures.take_norms()
-        self.progress.iterations += 1
+        now.iterations += 1
         self._measures.record_move(search.line.value, model_error(search.line, trial))
         if self._reporter.active:
             report_iteration(self._reporter, self.recursion, search, trial, chord, pair)

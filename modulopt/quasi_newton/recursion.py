@@ -10,7 +10,7 @@ R⁻¹ is kept in slot order, so that no vector ever moves.
 
 import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from attrs import Factory, define
@@ -41,13 +41,22 @@ class Recursion:
         self._forgotten: RecursionState | None = None
         self.restore(RecursionState(preconditioner.start(space)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the slots that were never filled, and the blocks, which are views."""
+        filled = max(self.count, self._forgotten.curvatures.size if self._forgotten else 0)
+        packed = self.memory.packed(self.storage, filled)
+        return vars(self) | {"storage": packed, "steps": None, "changes": None}
+
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
+        self.storage = self.memory.unpacked(self.storage)
         self.restore(self.state)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy leaves out the blocks, which are views of the storage."""
-        return vars(self) | {"steps": None, "changes": None}
+    def __copy__(self) -> Self:
+        """It shares the storage."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def forget(self) -> None:
         """Start afresh. The pairs stay in the storage until the next one is stored."""

@@ -121,6 +121,7 @@ class Searcher:
         if g is not None and trial.value < (search.best or search.line).value:
             search.best, search.best_g = trial, None  # frees the old copy first
             search.best_g = g.copy()
+            self._path.progress.best_source = self._path.progress.simulations
         self._plan(search, outcome)
         return False
 

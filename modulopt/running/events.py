@@ -38,7 +38,7 @@ class Started(Event):
         All the settings.
     size : int
         The number of unknowns, over all ranks.
-    f, gradient_norm, criterion : float
+    f, gradient_norm, criterion, extra
         As in `Iterated`.
     pairs : int
         The number of pairs that a warm start or a save provided.
@@ -50,6 +50,7 @@ class Started(Event):
     gradient_norm: float
     criterion: float
     pairs: int = 0
+    extra: Any = field(default=None, repr=False)
 
 
 @frozen(kw_only=True, eq=False)
@@ -58,13 +59,14 @@ class Simulated(Event):
 
     Attributes
     ----------
-    x, f, g
+    x, f, g, extra
         The point and the answer. f and g are None if it failed or asked to stop.
     """
 
     x: Any = field(repr=False)
     f: float | None
     g: Any = field(repr=False)
+    extra: Any = field(default=None, repr=False)
 
 
 @frozen(kw_only=True, eq=False)
@@ -117,7 +119,7 @@ class Iterated(Event):
 
     Attributes
     ----------
-    x, f, g
+    x, f, g, extra
         The new iterate, and the simulator's answer there.
     gradient_norm : float
         The norm of g that the stopping test uses. With bounds g is projected, and for N1CV2 it is
@@ -140,6 +142,7 @@ class Iterated(Event):
     step: float
     slope: float
     angle: float
+    extra: Any = field(default=None, repr=False)
 
 
 @frozen(kw_only=True, eq=False)

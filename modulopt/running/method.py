@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from attrs import define
+from attrs import Factory, define
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, real_scalar
@@ -34,13 +34,17 @@ class Progress:
     simulations: int = 0
     status: Status | None = None
     detail: str = ""
+    source: int = 0  # the number of the simulation that gave x
+    best_source: int = 0  # and of the lowest trial, while one below x is kept
+    extras: dict[int, Any] = Factory(dict)  # by the number of their simulation
 
 
 PROGRESS_RECORDS = (
     record(
         Progress,
         "Progress",
-        "x g box f gradient_norm criterion evaluated iterations simulations status detail",
+        """x g box f gradient_norm criterion evaluated iterations simulations status detail
+        source best_source extras""",
     ),
     record(Box, "Box", "lower upper"),
     record(Status, "Status"),
@@ -102,6 +106,11 @@ class Method(ABC):
     def snapshot(self) -> Snapshot:
         """The whole state, with the progress first."""
 
+    def release_extras(self) -> None:
+        """Keep only those that a result could need."""
+        now = self.progress
+        now.extras = {k: now.extras[k] for k in (now.source, now.best_source) if k in now.extras}
+
     def start_details(self) -> dict[str, Any]:
         """The method's own fields of the Started event."""
         return {}
@@ -121,7 +130,7 @@ class Method(ABC):
     def result_at(
         self, kind: type[R], status: Status, x: Vector, f: float, g: Vector, **own: Any
     ) -> R:
-        """A result with the run's counts and message. It keeps `x` and `g`."""
+        """A result at the iterate or at a lower trial. It keeps `x` and `g`."""
         progress, space = self.progress, self.space
         advice = "" if progress.detail.startswith(UNMET_AT_MINIMUM) else status.message
         words = [advice, progress.detail]
@@ -134,6 +143,7 @@ class Method(ABC):
             iterations=progress.iterations,
             simulations=progress.simulations,
             status=status,
+            extra=progress.extras.get(progress.best_source if f < progress.f else progress.source),
             message=" ".join(filter(None, words)),
             **own,
         )

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 
 from modulopt._arrays import Vector, snapshot
-from modulopt.geometry.forms import arrays_in
 from modulopt.geometry.space import Space
+from modulopt.geometry.trees import arrays_in
 from modulopt.running.events import Event, Finished, Simulated, Started
 from modulopt.running.listener import Callback, Listener, SavePoint, on
 from modulopt.running.method import Method, Progress
@@ -57,9 +57,10 @@ class Reporter:
             iteration, simulations = self._progress.iterations, self._progress.simulations
             self._queue.append(kind(iteration=iteration, simulations=simulations, **fields))
 
-    def _measures(self) -> dict[str, float]:
+    def _measures(self) -> dict[str, Any]:
         now = self._progress
-        return {"f": now.f, "gradient_norm": now.gradient_norm, "criterion": now.criterion}
+        norms = {"gradient_norm": now.gradient_norm, "criterion": now.criterion}
+        return {"f": now.f, "extra": now.extras.get(now.source), **norms}
 
     def started(self, method: Method) -> None:
         if self.active:
@@ -70,7 +71,8 @@ class Reporter:
 
     def simulated(self, x: Vector, f: float, g: Vector | None) -> None:
         answer = {"f": None, "g": None} if g is None else {"f": f, "g": self._gradient(g)}
-        self.post(Simulated, x=self._point(x), **answer)
+        extra = self._progress.extras.get(self._progress.simulations)
+        self.post(Simulated, x=self._point(x), extra=extra, **answer)
 
     def iterated(self, kind: type[Event], **fields: Any) -> None:
         if kind in self.heard:
@@ -80,7 +82,7 @@ class Reporter:
     def finished(self, method: Method, status: Status) -> None:
         if Finished in self.heard:
             result = method.result(status)
-            for value in attrs.astuple(result, recurse=False):
+            for value in attrs.astuple(attrs.evolve(result, extra=None), recurse=False):
                 for array in arrays_in(value):
                     array.flags.writeable = False
             self.post(Finished, result=result)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 
-from modulopt._arrays import real_array
+from modulopt._arrays import numeric_array
+from modulopt.geometry.trees import leaves_of
 from modulopt.linesearch.base import Verdict
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike
@@ -82,6 +83,8 @@ class Result:
         The line search's own reason, if the run ended because it gave up.
     inverse_hessian : InverseHessian or None
         What a quasi-Newton solver has learnt, for a warm start.
+    extra
+        The third value that the simulator returned at x, if any.
 
     Examples
     --------
@@ -99,6 +102,7 @@ class Result:
     criterion: float
     verdict: Verdict | None = None
     inverse_hessian: InverseHessian | None = None
+    extra: Any = None
 
     @property
     def success(self) -> bool:
@@ -106,11 +110,12 @@ class Result:
         return self.status.success
 
     def __repr__(self) -> str:
-        if isinstance(self.x, Mapping):
-            x = "{" + ", ".join(map(str, self.x)) + "}"
+        if isinstance(self.x, Mapping | list | tuple):
+            names = [name for name, _ in leaves_of(self.x)]
+            x = "{" + ", ".join(names if len(names) <= 8 else [*names[:7], "..."]) + "}"
         else:
             x = np.array2string(
-                real_array(self.x, "x").ravel(), precision=4, threshold=4, edgeitems=2
+                numeric_array(self.x, "x").ravel(), precision=4, threshold=4, edgeitems=2
             )
         return (
             f"{type(self).__name__}({self.status.name}, f={self.f:.8g}, "

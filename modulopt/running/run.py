@@ -12,12 +12,19 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, not_positive, quiet
 from modulopt.running.agreement import Answer, agree_on_answer, require_one_value
 from modulopt.running.events import Simulated
+from modulopt.running.extras import savable
 from modulopt.running.interrupts import Interrupts
 from modulopt.running.limits import Limits
 from modulopt.running.method import Method
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
-from modulopt.running.simulator import SimulationFailed, Simulator, StopOptimization, evaluate
+from modulopt.running.simulator import (
+    SimulationFailed,
+    Simulator,
+    StopOptimization,
+    computed,
+    evaluate,
+)
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, write_save
 from modulopt.saving.traits import Traits, space_traits
@@ -104,15 +111,17 @@ class Run:
         self._limits.start_first_lap()
         return self._space.form.point(self._point())
 
-    def tell(self, f: ArrayLike, g: Any) -> None:
+    def tell(self, f: ArrayLike, g: Any, extra: Any = None) -> None:
         """Give the value and gradient at the point asked. What is not finite counts as a failure.
 
-        If f is not finite, g is not read, and may be None.
+        If f is not finite, g is not read, and may be None. `extra` is anything that belongs to
+        this point: the result and the events carry it, uncopied.
         An f or g of the wrong kind or shape raises, and leaves the run as it was.
         """
         with self._team:
             self._require_trial()
-            self._answer(*self._method.read(f, g), False)
+            f, g, extra = computed((f, g, extra))
+            self._answer(*self._method.read(f, g), False, extra)
 
     def fail(self) -> None:
         """Say that the simulator cannot compute at the point asked."""
@@ -136,7 +145,9 @@ class Run:
         with self._team.together():
             self._require_whole()
             traits = self._traits | space_traits(self._space)
-            write_save(path, self._space, traits, self._method.snapshot())
+            snapshot = self._method.snapshot()
+            snapshot.state[0] = evolve(self._progress, extras=savable(self._progress.extras))
+            write_save(path, self._space, traits, snapshot)
 
     def minimize(self, fun: Simulator) -> Result:
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on.
@@ -166,14 +177,14 @@ class Run:
                 "for minimize, give it an array or a callable"
             )
         try:
-            f, g = evaluate(fun, self.ask())
+            f, g, *extra = evaluate(fun, self.ask())
         except SimulationFailed:
             self.fail()
         except StopOptimization:
             self.stop()
         else:
             interrupts.held = True
-            self._answer(*self._method.read(f, g), False)
+            self._answer(*self._method.read(f, g), False, *extra)
             interrupts.release()
 
     def __copy__(self) -> "Run":
@@ -199,12 +210,12 @@ class Run:
         if self._method.needs_diagonal:
             raise RuntimeError("the run is waiting for a diagonal: call tell_diagonal")
 
-    def _answer(self, f: float, g: Vector | None, stop: bool) -> None:
-        self._agree_and_take(f, g, stop)
+    def _answer(self, f: float, g: Vector | None, stop: bool, extra: Any = None) -> None:
+        self._agree_and_take(f, g, stop, extra)
         self._announce()
 
     @quiet  # what overflows is caught by tests, not by warnings
-    def _agree_and_take(self, f: float, g: Vector | None, stop: bool) -> None:
+    def _agree_and_take(self, f: float, g: Vector | None, stop: bool, extra: Any) -> None:
         """Agree on an answer, which changes nothing, and then take it in."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
@@ -215,7 +226,9 @@ class Run:
         if first and not answer[1]:
             require_one_value(self._team, f)
         self._torn = True
-        self._take(answer, g)
+        self._take(answer, g, extra)
+        if self._progress.extras:
+            self._method.release_extras()
         self._torn = False
 
     def _slope_share(self, g: Vector) -> float:
@@ -239,14 +252,17 @@ class Run:
         if self._method.needs_diagonal:
             self._settle()
 
-    def _take(self, answer: Answer, told: Vector | None) -> None:
+    def _take(self, answer: Answer, told: Vector | None, extra: Any) -> None:
         progress, method, reporter = self._progress, self._method, self._reporter
         stop, failed, simulated, f, slope = answer
         g, first, self._asked = None if failed else told, not progress.evaluated, False
         progress.simulations += simulated
+        if extra is not None:
+            progress.extras[progress.simulations] = extra
         x = self._point() if simulated and Simulated in reporter.heard else None
         if first:
             progress.f, progress.evaluated = f, g is not None
+            progress.source = progress.simulations
             if told is not None:
                 progress.g[:] = told
             if progress.evaluated:

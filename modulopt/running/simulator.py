@@ -1,7 +1,9 @@
 """What a simulator is, what it may raise, and wrappers for one."""
 
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Sequence
 from functools import partial
+from numbers import Number
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, flat_vector, real_array
 from modulopt.geometry.base import InnerProduct
-from modulopt.geometry.forms import form_of
+from modulopt.geometry.labels import by_position
+from modulopt.geometry.trees import form_of
 
-Simulator: TypeAlias = Callable[[Any], tuple[Any, Any]]
+Simulator: TypeAlias = Callable[[Any], Sequence[Any]]
 
 # A true wall, however steep, rises by less than its slope says. Both margins are thus wide.
 _HUGE, _UNEXPLAINED = 1e3, 1e6
@@ -25,15 +28,28 @@ class StopOptimization(Exception):
     """Raised by a simulator or a listener to end the run with a result."""
 
 
-def evaluate(fun: Simulator, x: Any) -> tuple[Any, Any]:
-    """Call a simulator, and check that it answers with two things."""
+def evaluate(fun: Simulator, x: Any) -> Sequence[Any]:
+    """Call a simulator, and check that it answers with f, g and perhaps an extra."""
     answer = fun(x)
-    if not isinstance(answer, (tuple, list)) or len(answer) != 2:
+    if not isinstance(answer, (tuple, list)) or not 2 <= len(answer) <= 3:
+        advice = "A simulator that cannot compute raises modulopt.SimulationFailed"
+        if isinstance(answer, Number) or getattr(answer, "shape", None) in ((), (1,)):
+            advice = (
+                "The gradient g is missing. To have it estimated by differences, call "
+                "scipy.optimize.minimize(fun, x0, method=solver)"
+            )
         raise TypeError(
-            f"fun must return the pair (f, g), but returned {answer!r:.60}; a simulator that "
-            "cannot compute raises modulopt.SimulationFailed"
+            f"fun must return the pair (f, g), or (f, g, extra), but returned "
+            f"{answer!r:.60}. {advice}"
         )
-    return answer
+    return answer if isinstance(answer[0], float) else computed(answer)
+
+
+def computed(answer: Sequence[Any]) -> Sequence[Any]:
+    """Lazy dask arrays are computed together, or the model that they share would run for each."""
+    if (dask := sys.modules.get("dask")) is None or not dask.is_dask_collection(answer[0]):
+        return answer
+    return tuple(dask.compute(*answer))
 
 
 def has_failed(f: Any) -> bool:
@@ -72,15 +88,15 @@ def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
     return partial(_to_gradient, fun, inner_product)
 
 
-def _to_gradient(fun: Simulator, metric: InnerProduct, x: Any) -> tuple[Any, Any]:
+def _to_gradient(fun: Simulator, metric: InnerProduct, x: Any) -> Sequence[Any]:
     form = form_of(x, "x")
-    f, derivative = evaluate(fun, x)
+    f, derivative, *extra = evaluate(fun, x)
     if has_failed(f):
-        return f, None
+        return f, None, *extra
     partials = form.flatten(derivative, "the derivative", float)
     metric.check_size(partials.size)
     with np.errstate(all="ignore"):  # the solver deals with what is not finite
-        return f, form.vector(metric.gradient(partials))
+        return f, by_position(form.vector(metric.gradient(partials)), derivative), *extra
 
 
 def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
@@ -108,16 +124,16 @@ def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
     return partial(_to_free, fun, where)
 
 
-def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> tuple[Any, Any]:
-    if isinstance(x, Mapping):
+def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> Sequence[Any]:
+    if form_of(x, "x").spans:
         raise TypeError("with_fixed takes an array x; to fix cells of a field, give equal bounds")
     shape = np.shape(x)
-    f, g = evaluate(fun, x)
+    f, g, *extra = evaluate(fun, x)
     if has_failed(f):
-        return f, None
-    free = flat_vector(g, "g", shape, float).copy()
+        return f, None, *extra
+    free = flat_vector(g, "g", shape, np.result_type(np.asarray(x), float)).copy()
     try:
         free[fixed if fixed.size else []] = 0
     except IndexError as error:
         raise ValueError(f"fixed does not fit x, of shape {shape}: {error}") from None
-    return f, free.reshape(shape)
+    return f, by_position(free.reshape(shape), g), *extra

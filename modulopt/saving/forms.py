@@ -1,6 +1,7 @@
 """A form and a scale as a tree of lists, dicts, numbers and arrays, and back."""
 
 import datetime
+from collections import namedtuple
 from contextlib import suppress
 from typing import Any
 
@@ -8,21 +9,32 @@ import numpy as np
 
 from modulopt._arrays import Shape, Vector
 from modulopt._extras import require
-from modulopt.geometry.forms import Field, Fields, Form
+from modulopt.geometry.forms import Field, Form
+from modulopt.geometry.labels import Axes, Axis
+from modulopt.geometry.trees import Fields
 
+_KINDS: dict[str, type] = {kind.__name__: kind for kind in (dict, list, tuple, type(None))}
 _CLOCK = "year", "month", "day", "hour", "minute", "second", "microsecond"
 
 
 def describe(form: Form, scale: Vector | None) -> dict[str, Any]:
     """Nothing, for a plain array with no scale."""
     tree: dict[str, Any] = {} if scale is None else {"scale": scale}
+    return tree | _described(form)
+
+
+def _described(form: Form) -> dict[str, Any]:
     if isinstance(form, Field):
-        tree["field"] = _field(form, labelled=True)
-    elif isinstance(form, Fields):
-        alone = form.template is None
-        tree["fields"] = {key: _field(field, alone) for key, field in form.fields.items()}
-        tree["dataset"] = None if alone else _dataset(form.template)
-    return tree
+        return {"field": _field(form, labelled=True)}
+    if not isinstance(form, Fields):
+        return {}
+    alone = form.template is None
+    fields = {
+        key: _field(field, alone) if isinstance(field, Field) else _described(field)
+        for key, field in form.fields.items()
+    }
+    dataset = None if alone else _dataset(form.template)
+    return {"fields": fields, "dataset": dataset, "kind": form.kind.__name__}
 
 
 def rebuild(tree: dict[str, Any], shape: Shape) -> tuple[Form, Vector | None]:
@@ -30,19 +42,32 @@ def rebuild(tree: dict[str, Any], shape: Shape) -> tuple[Form, Vector | None]:
     if "field" in tree:
         form = _field_from(tree["field"], None)
     elif "fields" in tree:
-        whole = tree["dataset"] and _dataset_from(tree["dataset"])
-        fields = {
-            k: _field_from(f, None if whole is None else whole[k])
-            for k, f in tree["fields"].items()
-        }
-        form = Fields(fields, whole)
+        form = _fields_from(tree)
     return form, tree.get("scale")
 
 
+def _fields_from(tree: dict[str, Any]) -> Fields:
+    whole = tree["dataset"] and _dataset_from(tree["dataset"])
+    fields: dict[Any, Form] = {
+        key: _fields_from(own) if "fields" in own else _field_from(own, whole and whole[key])
+        for key, own in tree["fields"].items()
+    }
+    name = tree.get("kind", "dict")  # no code is loaded, so a named tuple's class is made anew
+    return Fields(fields, whole, _KINDS.get(name) or namedtuple(name, list(fields), rename=True))
+
+
 def _field(field: Field, labelled: bool) -> dict[str, Any]:
-    tree: dict[str, Any] = {"shape": field.shape, "unknown": field.unknown, "hidden": field.hidden}
-    tree["fill_value"] = field.fill_value
-    if labelled and (template := field.template) is not None:
+    tree: dict[str, Any] = {
+        "shape": field.shape,
+        "unknown": field.unknown,
+        "complex": field.is_complex,
+        "alone": field.alone,
+    }
+    for key, value in ("hidden", field.hidden), ("fill_value", field.fill_value):
+        tree[key] = _label(value, key) if field.is_complex else value
+    if (template := field.template) is None:
+        tree["axes"] = field.axes and [_label(tuple(axis), "axes") for axis in field.axes]
+    elif labelled:
         tree["name"], tree["labels"] = template.name, _dataset(template.to_dataset(name=""))
     return tree
 
@@ -51,7 +76,11 @@ def _field_from(tree: dict[str, Any], template: Any) -> Field:
     if "labels" in tree:
         template = _dataset_from(tree["labels"])[""]
         template.name = tree["name"]
-    return Field(tree["shape"], tree["unknown"], tree["hidden"], tree["fill_value"], template)
+    masked = (tree[key] for key in ("hidden", "fill_value"))
+    hidden, fill_value = (_label_from(v) if isinstance(v, tuple) else v for v in masked)
+    axes = Axes(Axis(*_label_from(axis)) for axis in tree.get("axes") or []) or None
+    flags = tree.get("complex", False), tree.get("alone", False)
+    return Field(tree["shape"], tree["unknown"], hidden, fill_value, template, axes, *flags)
 
 
 def _dataset(dataset: Any) -> dict[str, Any]:

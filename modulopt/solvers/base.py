@@ -16,6 +16,7 @@ from modulopt._subclassing import Subclassable
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.forms import Form
+from modulopt.geometry.labels import require_order
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Space, place
 from modulopt.geometry.team import Team
@@ -35,7 +36,9 @@ from modulopt.saving.traits import Traits, outline, space_traits
 
 def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
     if not isinstance(value, Iterable):
-        raise TypeError(f"listeners must be a list of callables, not {type(value).__name__}")
+        raise TypeError(
+            f"listeners must be a list of callables, as in listeners=[…], not {value!r:.40}"
+        )
     listeners = tuple(value)
     for listener in listeners:
         if isinstance(listener, type) or not callable(listener):
@@ -104,8 +107,8 @@ class Solver(Subclassable, ABC):
         Parameters
         ----------
         fun : callable
-            The simulator: it maps x, a new point in the form of `x0`, to the pair (f, g). It may
-            raise SimulationFailed or StopOptimization.
+            The simulator: it maps x, a new point in the form of `x0`, to (f, g) or (f, g, extra).
+            It may raise SimulationFailed or StopOptimization.
         x0, bounds, scale, warm_start
             As in `start`.
         """
@@ -123,14 +126,14 @@ class Solver(Subclassable, ABC):
 
         Parameters
         ----------
-        x0 : array_like, dict of them, or xarray.Dataset
-            Real numbers of any shape. They are copied, in the solver's precision. Cells under a
-            ``numpy.ma`` mask, or NaN in a Dataset, are not unknowns.
-        bounds : pair of array_like, or dict of pairs by field, optional
+        x0 : array_like, xarray.Dataset, or a tree of dicts, lists and tuples of them
+            Real or complex numbers, which are copied in the solver's precision. Cells under a
+            ``numpy.ma`` mask, or NaN in a labelled array, are not unknowns.
+        bounds : pair of array_like, or a tree of such pairs, optional
             (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
             outside is projected. SciPy's forms, a ``Bounds`` or a list of (min, max), are taken
             too.
-        scale : array_like, or dict of them by field, optional
+        scale : array_like, or a tree of them, optional
             Each variable's typical change; 1 for a field that is left out. g stays as it is.
         warm_start : optional
             From an earlier result on a similar problem: its ``inverse_hessian``, or N1CV2's
@@ -142,6 +145,8 @@ class Solver(Subclassable, ABC):
             require_same(team, self._shared() | given)
             space, x = place(x0, "x0", partial(self._space, team), scale)
             require_same(team, {"the fields of x0": str(list(space.form.spans))})
+            axes = getattr(getattr(self, "preconditioner", None), "axes", None)
+            require_order(axes, space.form.axes, "preconditioner")
             if (box := self._box(bounds, space)) is not None:
                 if (other := self._in_box(space)) is not self:
                     return other.start(x0, bounds=bounds, scale=scale, warm_start=warm_start)

@@ -49,7 +49,7 @@ from modulopt.stopping.guarded import Guarded
 class LimitedMemorySolver(Solver):
     """A limited-memory BFGS solver, short of its defaults, first step and stopping test."""
 
-    memory: Memory = _arguments.part(DefaultMemory(), Memory)
+    memory: Memory = _arguments.part(DefaultMemory(), Memory, by_size="CoreMemory")
     preconditioner: Preconditioner
     line_search: LineSearch
     stopping: StoppingTest

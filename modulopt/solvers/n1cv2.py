@@ -32,7 +32,8 @@ from modulopt.solvers.base import Solver
 
 def _proximal(part: Any) -> ProximalMetric:
     if isinstance(part, UserDiagonal) and not part.supplied and not callable(part.diagonal):
-        return ProximalMetric(part.diagonal)
+        object.__setattr__(metric := ProximalMetric(part.diagonal), "axes", part.axes)
+        return metric
     if not isinstance(part, ProximalMetric):
         raise TypeError(
             "preconditioner must be a modulopt.ProximalMetric() or a fixed UserDiagonal, not "
