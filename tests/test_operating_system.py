@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,19 @@ def test_the_least_limit_of_the_cgroups_holds(group, file, monkeypatch):
     monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max\n"))
     with pytest.raises(MemoryError, match=r"0\.1 GiB is available"):
         mo.M1QN3().start(np.ones(2_000_000))
+
+
+@pytest.mark.parametrize(("use", "fits"), [("anon", False), ("file", True)])
+def test_what_a_cgroup_uses_is_subtracted_but_for_its_page_cache(use, fits, monkeypatch):
+    files = {
+        "/proc/meminfo": "MemAvailable: 99999999 kB\nSwapFree: 0 kB",
+        "/sys/fs/cgroup/memory.max": "1000000000",
+        "/sys/fs/cgroup/memory.current": "900000000",
+        "/sys/fs/cgroup/memory.stat": f"{use} 900000000\nshmem 0",
+    }
+    monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max\n"))
+    with nullcontext() if fits else pytest.raises(MemoryError, match=r"0\.1 GiB is available"):
+        assert not mo.M1QN3().start(np.ones(2_000_000)).done
 
 
 def test_a_directory_that_cannot_be_synced(tmp_path, monkeypatch):

@@ -4,7 +4,6 @@ import numpy as np
 from attrs import Factory, define, evolve
 
 from modulopt._arrays import Matrix, Vector, chunks
-from modulopt._capacity import require_memory
 from modulopt.bundle.model import Model, Proposal
 from modulopt.bundle.pool import AffineCuts, CutPool
 from modulopt.bundle.proximal import ProximalMetric
@@ -53,7 +52,7 @@ class Bundle(Model):
     @staticmethod
     def allocate(space: Space, capacity: int) -> Cuts:
         """The state of an empty bundle."""
-        require_memory(
+        space.team.require_memory(
             8 * ((capacity + _WORK_VECTORS) * space.size + capacity**2),
             f"{capacity} cuts of {space.size} unknowns",
             "lower bundle_size",

@@ -15,7 +15,9 @@ import attrs
 from modulopt.bundle.result import BundleResult
 from modulopt.cli import assembly, model, vectors
 from modulopt.cli.directory import RunDirectory
-from modulopt.cli.problem import Problem
+from modulopt.cli.fields import FieldsProblem
+from modulopt.cli.netcdf.files import on_disk
+from modulopt.cli.problem import Problem, format_of
 from modulopt.geometry.trees import form_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
@@ -26,12 +28,15 @@ _CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}
 
 def init(options: Namespace) -> int:
     assembly.refuse_foreign(options, assembly.SOLVERS[options.solver])
-    settings = assembly.assemble(options, problem := Problem(options))
-    RunDirectory.create(options.directory, settings, problem)
+    with on_disk(options.x0) as source:
+        file_format = options.format or format_of(source)
+        kind = FieldsProblem if file_format == "netcdf" else Problem
+        settings = assembly.assemble(options, problem := kind(options, source, file_format))
+        RunDirectory.create(options.directory, settings, problem)
     fields = f", in {', '.join(problem.form.spans)}" if problem.form.spans else ""
     _say(f"{type(settings.solver).__name__} on {problem.form.size} unknowns{fields}.")
-    if problem.has_record_marks:
-        _say("x is written with no record marks, unlike x0: read it with access='stream'.")
+    for note in problem.notes:
+        _say(note)
     _report(RunDirectory(options.directory))
     return 0
 
@@ -71,7 +76,7 @@ def tell(options: Namespace) -> int:
             run.stop()
         else:
             f = (options.f_file or directory.f) if options.f is None else options.f
-            directory.answer(run, f, options.g or directory.g)
+            _answer(directory, run, f, options.g or directory.g)
         directory.commit(run)
         return _report(directory)
 
@@ -108,7 +113,12 @@ def _simulate(directory: RunDirectory, run: Run, command: list[str], failure: in
             "that means that the model cannot compute at this x, name the code with --failure-code"
         )
     else:
-        directory.answer(run, directory.f, directory.g)
+        _answer(directory, run, directory.f, directory.g)
+
+
+def _answer(directory: RunDirectory, run: Run, f: float | Path, g: Path) -> None:
+    if note := directory.answer(run, f, g):
+        complain(note)
 
 
 def resume(options: Namespace) -> int:

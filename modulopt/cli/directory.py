@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from modulopt.cli import answers, creation, netcdf, vectors
+from modulopt._arrays import first_index
+from modulopt.cli import answers, creation, fields, vectors
+from modulopt.cli.netcdf import template, writing
 from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
 from modulopt.geometry.trees import form_of
@@ -39,7 +41,7 @@ class RunDirectory:
             given = {"bounds": problem.bounds(), "scale": problem.entries("scale")}
             run = directory.settings.solver.start(problem.x0, **given)
             if settings.form == "netcdf":
-                netcdf.write_template(draft / netcdf.TEMPLATE, problem.data, problem.x0)
+                template.write(draft / template.NAME, problem.source, problem.x0)
             directory.commit(run)
 
     def locked(self) -> AbstractContextManager[None]:
@@ -86,7 +88,7 @@ class RunDirectory:
         """An x or a g, in the run's format unless the file's name announces another."""
         form = vectors.form_of(path, self.settings.form)
         if form == "netcdf":
-            netcdf.write(path, self.path / netcdf.TEMPLATE, values, is_x)
+            writing.write(path, self.path / template.NAME, values, is_x)
         elif self.settings.form == "netcdf":
             raise ValueError(f"this run has named fields, which need a NetCDF file, not {path}")
         else:
@@ -97,9 +99,13 @@ class RunDirectory:
         self.f.unlink(missing_ok=True)
         self.g.unlink(missing_ok=True)
 
-    def answer(self, run: Run, f: float | Path, g: Path) -> None:
-        """Tell the run what the model wrote. If f is not finite, g is not needed."""
+    def answer(self, run: Run, f: float | Path, g: Path) -> str:
+        """Tell the run what the model wrote, and return any remark on it.
+
+        If f is not finite, g is not needed.
+        """
         kind, form = self.settings.form, form_of(run.ask(), "x")
+        gradient: Any
 
         def written(path: Path) -> Path:
             if not path.exists():
@@ -111,16 +117,20 @@ class RunDirectory:
         if not math.isfinite(value):
             self._claim(run, files)
             run.fail()
-            return
+            return ""
         if kind == "netcdf":
-            gradient = netcdf.parse(written(g).read_bytes(), g, form.spans)
+            gradient = fields.read_gradient(written(g), run.ask())
         else:
             gradient = vectors.read(written(g), kind, form.size, check_order=run.simulations == 0)
         self._claim(run, [*files, g])
+        flat = form.flatten(gradient, "g", float)
         if self.settings.partial_derivatives:
-            flat = form.flatten(gradient, "g", float)
             gradient = form.vector(self.settings.solver.inner_product.gradient(flat))
         run.tell(value, gradient)
+        index = first_index(np.isnan(flat))
+        return (
+            "" if index is None else f"{g} is missing a value, or has NaN, at {form.locate(index)}"
+        )
 
     def _claim(self, run: Run, files: list[Path]) -> None:
         # Our own f and g are removed once they are taken.

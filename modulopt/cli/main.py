@@ -50,7 +50,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         help="of x and g; by default npy, netcdf or text, like x0",
     )
     add("--size", type=positive_integer, metavar="N", help="the number of unknowns, as a check")
-    meaning = "NetCDF: the unknowns; by default the floating-point variables"
+    meaning = "NetCDF: the unknowns; by default the floating-point variables but for coordinates"
     add("--variables", action="append", metavar="NAME,...", help=meaning)
     each: dict[str, Any] = {"action": "append", "metavar": "[NAME=]VALUE|FILE"}
     add("--lower", **each, help="lower bounds; give it once for each NetCDF variable")
@@ -168,7 +168,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(options.action(options))
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
-    except (ValueError, TypeError, MemoryError, ImportError) as error:
+    except MemoryError as error:
+        where = f"for {getattr(options, 'x0', options.directory)}. "
+        cause = f"memory ran out {where * (not str(error).startswith('while'))}{error}".strip()
+    except (ValueError, TypeError, ImportError) as error:
         cause, refused = error, isinstance(error, ValueError)  # perhaps as another is at work
     except KeyboardInterrupt:
         cause = "interrupted; the run can go on from its last simulation"

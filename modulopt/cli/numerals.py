@@ -5,20 +5,23 @@ Every pattern here runs in linear time, whatever the line holds.
 
 import math
 import re
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterable
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt._capacity import require_memory
+from modulopt.cli.lines import Block, lines
 
 NOT_FINITE = re.compile(r"[\"'\[]*+[+-]?(nan[qs]?(\(\w*\))?|inf(inity)?|1\.#\w++)(?!\w)", re.I)
 # Fortran drops the letter of an exponent that needs three digits.
 _NUMBER = re.compile(
     r"([+-]?(?:\d++\.?+\d*+|\.\d++))(?:[edq]([+-]?\d++)|([+-]\d{1,3}))?", re.I | re.ASCII
 )
+_BARE = re.compile(rb"(\.\d*+)(?=[+-]\d{1,3}\s)")
 # Fields that fill their width touch: at a sign, or at the end of an exponent.
 _AT_SIGN = re.compile(r"(?<=[\d.])(?=[+-]\d*+\.)")
 _AT_EXPONENT = re.compile(r"(?<=[edq][+-]\d\d)(?=\d?\.)|(?<=[edq][+-]\d{3})(?=\d\.)", re.I)
@@ -57,15 +60,27 @@ class Style(NamedTuple):
         cells = re.split(r"\s*+[,;]\s*+|\s++", text.strip("[] ").rstrip(",; \t"))
         return [cell.strip("\"'") for cell in cells]
 
-    def table(self, text: str, first_line: int) -> Table:
+    def table(self, blocks: Iterable[Block]) -> Table:
         """Raises ValueError, naming the line, if the text is not numbers in this style."""
-        if self is PLAIN and (table := _plain_table(text)) is not None:
-            return table
-        rows = [self._row(number, line) for number, line in lines(text, first_line)]
-        counts, values, whole = zip(*(item for row in rows for item in row), strict=True)
-        require_memory(9 * sum(counts), f"{sum(counts)} numbers", "check the repeat counts")
-        widths = np.array([sum(item[0] for item in row) for row in rows])
-        return Table(np.repeat(values, counts), np.repeat(whole, counts), widths)
+        columns: list[array[Any]] = [array(code) for code in "dbI"]  # which grow in place
+        last = 0
+        for block in blocks:
+            values, whole, widths = (self is PLAIN and _plain(block.text)) or self._by_line(block)
+            if block.number == last and next(lines([block]), (0,))[0] == last:
+                widths[0] += columns[2].pop()  # the same line goes on
+            for column, part in zip(columns, (values, whole, widths), strict=True):
+                column.frombytes(part.astype(column.typecode).tobytes())
+            if block.text.rpartition("\n")[2].strip(',;"[] \t'):
+                last = block.number + block.text.count("\n")
+        return Table(*(np.frombuffer(c, kind) for c, kind in zip(columns, "d?I", strict=True)))
+
+    def _by_line(self, block: Block) -> Table:
+        rows = [self._row(*line) for line in lines([block])]
+        items = np.array([item for row in rows for item in row], "i8, f8, ?")
+        widths = [sum(item[0] for item in row) for row in rows]
+        require_memory(27 * sum(widths), f"{sum(widths)} numbers", "check the repeat counts")
+        values, whole = (items[column].repeat(items["f0"]) for column in ("f1", "f2"))
+        return Table(values, whole, np.array(widths, int))
 
     def _row(self, number: int, line: str) -> list[tuple[int, float, bool]]:
         """Each value, between its repeat count and whether it is bare digits."""
@@ -86,14 +101,7 @@ COMMA_STYLES = (
 )
 
 
-def lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
-    """The lines that hold anything, with their numbers. They are found as they are needed."""
-    for number, match in enumerate(re.finditer(r"^.*", text, re.M), first):
-        if (line := match[0].strip()).strip(',;"[] \t'):
-            yield number, line
-
-
-def _plain_table(text: str) -> Table | None:
+def _plain(text: str) -> Table | None:
     """What large files nearly always are, read without a Python loop. None for anything else."""
     data = text.encode()
     if data.translate(None, b"0123456789+-.eEdD \t\n,;") or (b"," in data and b";" in data):
@@ -103,9 +111,7 @@ def _plain_table(text: str) -> Table | None:
         if b",," in tight or b"\n," in tight:
             return None
     data = b" " + data.translate(_SPACES) + b"\n"
-    try:
-        values = np.fromiter(map(float, data.split()), float)
-    except ValueError:
+    if (values := _floats(data)) is None and (values := _floats(_BARE.sub(rb"\1e", data))) is None:
         return None
     codes = np.frombuffer(data, np.uint8)
     blank = codes <= ord(" ")
@@ -113,6 +119,13 @@ def _plain_table(text: str) -> Table | None:
     signs = ((codes < ord("0")) | (codes > ord("9"))) > blank
     widths = np.diff(starts.searchsorted(np.flatnonzero(codes == ord("\n"))), prepend=0)
     return Table(values, ~np.logical_or.reduceat(signs, starts), widths[widths > 0])
+
+
+def _floats(data: bytes) -> Vector | None:
+    try:
+        return np.fromiter(map(float, data.split()), float)
+    except ValueError:
+        return None
 
 
 def _parted(field: str) -> list[str]:

@@ -1,12 +1,14 @@
 """Vectors in files: .npy, raw binary or text. A file is read once, since it may be a pipe."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from modulopt._arrays import Vector, chunks
+from modulopt._capacity import require_memory
 from modulopt.cli import binary, text
 from modulopt.saving.atomic import replacing
 
@@ -30,20 +32,36 @@ def form_of(path: Path, default: str) -> str:
 
 def read(path: Path, form: str, size: int | None, check_order: bool = False) -> Vector:
     """Read `size` numbers, or all there are."""
-    return parse(path.read_bytes(), path, form, size, check_order)
+    return parse(contents(path), path, form, size, check_order)
+
+
+def contents(path: Path) -> bytes:
+    """A whole file, if there is room for it and for its numbers."""
+    with reading(path):
+        require_memory(2 * path.stat().st_size, "it and its numbers", "a binary format takes less")
+        return path.read_bytes()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file in an error."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+    except MemoryError as error:
+        raise MemoryError(f"while reading {path}. {error}") from None
 
 
 def parse(data: bytes, path: Path, form: str, size: int | None, check_order: bool) -> Vector:
     """The same for what was read from `path`. A .npy file is known by its content."""
-    try:
+    with reading(path):
         if data.startswith(binary.NPY_MAGIC) or path.suffix.lower() == ".npy":
             return binary.parse_npy(data, size)
         binary.refuse_foreign(data)
         if (form := form_of(path, form)) not in RAW:
             return text.parse(data, size)
         return binary.parse_raw(data, np.dtype(RAW[form]), size, check_order)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
 
 
 def opened(path: Path) -> AbstractContextManager[BinaryIO]:

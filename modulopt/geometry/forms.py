@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from modulopt._arrays import Shape, Vector, flat_vector, numeric_array, real_array
 from modulopt.geometry.labels import Axes, Positional, aligned, axes_of, is_array, require_order
-from modulopt.geometry.templates import hollow
+from modulopt.geometry.templates import filled, hollow, missing
 
 
 class Form:
@@ -109,7 +109,7 @@ class Field(Form):
         array = numeric_array(value, name)
         own: dict[str, Any] = {"is_complex": array.dtype.kind == "c", "alone": alone}
         if (axes := axes_of(value)) is not None:
-            absent = np.isnan(array)
+            absent = missing(value, array) if is_array(value) else np.isnan(array)
             template = hollow(value) if is_array(value) and not alone else None
             unknown = ~absent if absent.any() else None
             return cls(array.shape, unknown, template=template, axes=axes, **own)
@@ -151,7 +151,7 @@ class Field(Form):
 
     def _trimmed(self, whole: Vector) -> Any:
         if self.template is not None:
-            return self.template.copy(deep=False, data=whole)
+            return filled(self.template, whole)
         if self.hidden is not None and self.unknown is not None:
             return np.ma.MaskedArray(whole, ~self.unknown, fill_value=self.fill_value)
         return whole if whole.ndim or self.is_plain else whole[()]

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from modulopt._arrays import Vector
+from modulopt._capacity import require_memory
 
 
 class Team:
@@ -24,6 +27,15 @@ class Team:
     def total(self, shares: Vector) -> Vector:
         """Add up an array over the team."""
         return shares
+
+    def require_memory(self, size: int, purpose: str, advice: str) -> None:
+        """Raise MemoryError unless each rank has room for its `size` bytes. This is collective."""
+        require_memory(size, purpose, advice, self._gather if self.size > 1 else None)
+
+    def _gather(self, row: list[int]) -> Vector:
+        rows = np.zeros((self.size, len(row)))
+        rows[self.rank] = row
+        return self.total(rows)
 
     def __enter__(self) -> None:
         pass

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from modulopt._arrays import Vector, is_masked
 from modulopt.geometry import labels
 from modulopt.geometry.forms import Field, Form
-from modulopt.geometry.templates import hollow_dataset
+from modulopt.geometry.templates import filled, hollow_dataset
 
 
 class Fields(Form):
@@ -113,7 +113,7 @@ class Fields(Form):
         parts: dict[Any, Any] = {key: (self.fields[key], flat[at]) for key, at in self._own.items()}
         if self.template is not None:
             cells = {key: field.cells(part, blank) for key, (field, part) in parts.items()}
-            return self.template.copy(deep=False, data=cells)
+            return filled(self.template, cells)
         values = {key: fill(*part) for key, part in parts.items()}
         if self.is_sequence:
             return getattr(self.kind, "_make", self.kind)(values.values())

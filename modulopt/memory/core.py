@@ -6,7 +6,6 @@ import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import Matrix, Vector
-from modulopt._capacity import require_memory
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.memory.blocks import ArrayBlock, Block
@@ -31,7 +30,7 @@ class CoreMemory(Memory):
     """
 
     def allocate(self, space: Space) -> Matrix:
-        require_memory(
+        space.team.require_memory(
             (2 * self.size + _WORK_VECTORS) * space.size * space.dtype.itemsize,
             f"{self.size} pairs of {space.size} unknowns",
             "keep fewer pairs, or use Float32Memory or DiskMemory",

@@ -14,7 +14,6 @@ from collections.abc import Callable
 import numpy as np
 
 from modulopt._arrays import Matrix, Vector
-from modulopt._capacity import require_memory
 from modulopt.geometry.space import Space
 
 _QUIET = 3  # steps: a random vector has little of any one mode, but two products bring it out
@@ -35,7 +34,9 @@ class Lanczos:
         self._space, self._prior, self._tolerance = space, prior, tolerance
         self._dimension = int(space.total(space.size)[0])
         rows = min(most, self._dimension) + 1
-        require_memory(16 * rows * space.size, f"{rows - 1} modes", "lower max_simulations")
+        space.team.require_memory(
+            16 * rows * space.size, f"{rows - 1} modes", "lower max_simulations"
+        )
         self._z, self._v = np.empty((2, rows, space.size))
         self._columns: list[Vector] = []  # of T, as far as its diagonal
         self._couplings: list[float] = []  # the length of what each product left over

@@ -86,6 +86,7 @@ def _field_from(tree: dict[str, Any], template: Any) -> Field:
 def _dataset(dataset: Any) -> dict[str, Any]:
     stacked = {k: list(index.names) for k, index in dataset.indexes.items() if k in dataset.dims}
     stacked = {dimension: levels for dimension, levels in stacked.items() if len(levels) > 1}
+    records = sorted(dataset.encoding.get("unlimited_dims", ()), key=str)
     dataset = dataset.reset_index(list(stacked))
     variables = {}
     for name, variable in dataset.variables.items():
@@ -100,7 +101,8 @@ def _dataset(dataset: Any) -> dict[str, Any]:
             "attrs": _label(variable.attrs, name),
             "encoding": ("dict", encoding),
         }
-    return {"variables": variables, "attrs": _label(dataset.attrs, "attrs"), "stacked": stacked}
+    attributes = _label(dataset.attrs, "attrs")
+    return {"variables": variables, "attrs": attributes, "stacked": stacked, "records": records}
 
 
 def _dataset_from(tree: dict[str, Any]) -> Any:
@@ -112,7 +114,10 @@ def _dataset_from(tree: dict[str, Any]) -> Any:
         trimmings = _label_from(own["attrs"]), _label_from(own["encoding"])
         (fields if hollow else coordinates)[name] = xarray.Variable(own["dims"], values, *trimmings)
     dataset = xarray.Dataset(fields, coordinates, _label_from(tree["attrs"]))
-    return dataset.set_index(tree["stacked"]) if tree["stacked"] else dataset
+    dataset = dataset.set_index(tree["stacked"]) if tree["stacked"] else dataset
+    if records := tree.get("records"):
+        dataset.encoding["unlimited_dims"] = set(records)
+    return dataset
 
 
 def _label(value: Any, owner: object) -> tuple[Any, ...]:

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from modulopt.cli.netcdf import _library
+from modulopt.cli.netcdf.files import library
 from tests.cli.test_cli import CONVERGED, ERROR, GO_ON, STOPPED, contents, modulopt
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 
-Dataset = _library().Dataset
+Dataset = library().Dataset
 LAND = np.arange(12).reshape(1, 3, 4) % 5 == 0
 TRUTH = {
     "salt": 35 + 0.1 * np.sin(np.arange(12)).reshape(LAND.shape),

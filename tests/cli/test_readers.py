@@ -3,6 +3,7 @@
 import io
 import json
 import struct
+import tracemalloc
 from contextlib import suppress
 from pathlib import Path
 
@@ -62,6 +63,23 @@ def test_what_gfortran_writes(path, size):
         (pd.Series([1.5, 2.5, 3.5], name="g").to_csv(), [1.5, 2.5, 3.5]),
         (pd.DataFrame([[1.5, 2.5], [3.5, 4.5]]).to_csv(), [1.5, 2.5, 3.5, 4.5]),
         ("J = 14.0", [14]),
+        (" cost   14.000000000000000", [14]),
+        ("Iteration 3\nfinal cost 1.4E+01", [14]),
+        ("1.0 1.5\n2.0 2.5\n3.0 3.5", [1.5, 2.5, 3.5]),
+        ("0.0e0 1.0\n1.0e0 1.0", [1, 1]),
+        ("0,1\n1.5,2.5\n3.5,4.5", [1.5, 2.5, 3.5, 4.5]),
+        ("&GRAD\n G=  1.5     , 2*2.5  ,\n /\n", [1.5, 2.5, 2.5]),
+        ("&grad g = 1.5,\n 2.5, 3.5 &end", [1.5, 2.5, 3.5]),
+        ("&OUT\n F=14.0,\n /", [14]),
+        ("&P drag=1.5, visc=2.5e0 diff = 3.5 /", [1.5, 2.5, 3.5]),
+        ("&P\n N=2,\n G= 1.5, 2.5,\n /", [1.5, 2.5]),
+        ("drag 1.5\nvisc 2.5\ndiff 3.5", [1.5, 2.5, 3.5]),
+        ("step 7\nk1 1.5\nk2 2\ninflow 3.5", [1.5, 2, 3.5]),
+        ("a 1\nb 2\nc 3", [1, 2, 3]),
+        ('name,value\n"drag",1.5\n"visc",2.5', [1.5, 2.5]),
+        ("g(1) = 1.5\ng(2) = 2.5\ng(3) = 3.5", [1.5, 2.5, 3.5]),
+        ("g( 1, 1) 1.5\ng( 2, 1) 2.5", [1.5, 2.5]),
+        ("u = 1.5 2.5\nv = 3.5 4.5", [1.5, 2.5, 3.5, 4.5]),
         ("cost\n14.0", [14]),
         ("# Jb = 4.0\nJ = 14.0", [14]),
     ],
@@ -76,6 +94,17 @@ def test_right_with_a_size_and_never_wrong_without(content, numbers):
     ("content", "size", "cause"),
     [
         ("J = 14.0\nJb = 4.0\nJo = 10.0", 1, "ambiguous"),
+        ("i,g\n1,\n2,\n3,", 3, "empty field"),
+        ("i;g\n1;1.5\n2;", 3, "empty field"),
+        ("1 1.5\n2\n3 3.5", None, "no value"),
+        ("1.0 1.5\n2.0 2.5\n3.0 3.5", None, "6 numbers as they stand, and 3 beside an index"),
+        ("0,1\n1.5,2.5\n3.5,4.5", None, "ambiguous"),
+        ("0,1\n1.5,2.5\n3.5,4.5", 6, "holds 4"),
+        ("g(2) = 1.5\ng(1) = 2.5", 2, "out of order"),
+        ("a,1.5\nb,\nc,3.5\nd,4.5", None, "line 2 has none"),
+        ("Error 5", 1, "told from a label"),
+        ("Jb 4.0\nJo 10.0", 1, "ambiguous"),
+        (" \n", 1, "it is empty"),
         ("J = 14\nJo = 10", 1, "ambiguous"),
         ("J 14.0\n10.0", 1, "ambiguous"),
         ("u = 1.5 2.5\nv = 3.5 4.5", None, "ambiguous"),
@@ -96,6 +125,20 @@ def test_a_long_run_of_anything_is_refused(unit):
     """In quadratic time, each of these would take hours."""
     with pytest.raises(ValueError, match=r"number|field|commas"):
         parse(("2 " + unit * 200_000 + "x").encode(), 7)
+
+
+@pytest.mark.parametrize("head", ["", "g = ", "&grad g="])
+@pytest.mark.parametrize("gap", ["\r\n", " ", ","])
+def test_a_file_of_many_blocks_takes_about_the_memory_of_its_numbers(head, gap):
+    numbers = np.random.default_rng(0).standard_normal(10**5).tolist()
+    words = [*map(repr, numbers), "0.1000000000000000-100"]
+    data = f"{head}1.5 {gap.join(words)}".encode()
+    tracemalloc.start()
+    found = text.parse(data, len(words) + 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.tolist() == [1.5, *numbers, 1e-101]
+    assert peak < 3 * len(data)
 
 
 @pytest.mark.parametrize("form", vectors.RAW)

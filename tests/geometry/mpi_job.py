@@ -90,6 +90,16 @@ def bounds_with_a_prior():
         assert result.f == run.minimize(fun).f == pytest.approx(best.f)
 
 
+def a_shared_limit_on_memory():
+    files = {"/proc/meminfo": "MemAvailable: 400000 kB\nSwapFree: 0 kB"}
+    metric = mo.Distributed(mo.Euclidean(), COMM)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "read_text", lambda path: files.get(str(path), "max"))
+        mo.M1QN3(inner_product=metric, memory=mo.CoreMemory(3)).start(np.ones(10**6))
+        with pytest.raises(MemoryError, match="ranks that share it"):
+            mo.M1QN3(inner_product=metric, memory=mo.CoreMemory(10)).start(np.ones(10**6))
+
+
 def serial_iterates():
     for solver, fun in cases():
         points = trial_points(spread(solver), sliced(fun), X0[OWN])

@@ -50,7 +50,8 @@ def test_scenario(scenario, ranks, tmp_path):
 def test_no_rank_is_left_waiting(ranks, tmp_path):
     scenarios = (
         "any_error_anywhere an_error_after_frames_have_grown settings_that_differ "
-        "a_slice_that_does_not_move_under_scipy a_users_stopping_test every_rank_names_the_cause"
+        "a_slice_that_does_not_move_under_scipy a_users_stopping_test every_rank_names_the_cause "
+        "a_shared_limit_on_memory"
     )
     assert_done(job(ranks, scenarios, tmp_path))
 
