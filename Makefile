@@ -4,7 +4,8 @@ export MODULOPT_DATA ?= ../shared/reference/data
 BIN := $(VENV)/bin
 
 KERNEL := $(wildcard modulopt/quasi_newton/kernel/*)
-BUILD := pyproject.toml setup.py $(KERNEL)
+LIBRARY := $(wildcard modulopt/native/library/*)
+BUILD := pyproject.toml setup.py $(KERNEL) $(LIBRARY)
 # One BLAS thread for each worker: the tests' vectors are small.
 PYTEST := -m pytest -q -n 2
 FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
@@ -44,7 +45,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(CC) -std=c11 -Wall -Wextra -Werror -fsyntax-only -DPy_LIMITED_API=0x030B0000 \
-	  -I$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') $(filter %.c,$(KERNEL))
+	  -I$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))') $(filter %.c,$(KERNEL) $(LIBRARY))
 
 docs: $(VENV)/with-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
@@ -52,7 +53,7 @@ docs: $(VENV)/with-docs
 # The counts run one process on each core. The timings leave BLAS its threads.
 bench: $(VENV)/with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
-	for name in verdicts bundle_verdicts speed bounds inversions priors nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in verdicts bundle_verdicts speed defaults linked bounds inversions priors nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

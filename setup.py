@@ -1,23 +1,55 @@
-"""The C kernel. It is optional: where it cannot be built, modulopt installs and runs on NumPy."""
+"""The C kernel and libmodulopt. Where they cannot be built, modulopt installs without them."""
 
+import sys
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-SOURCES = Path("modulopt/quasi_newton/kernel")
-# A fused multiply-add would make a trial differ from the iterate that it becomes.
-FLAGS = (
-    "-std=c11 -O3 -ffp-contract=off -fno-trapping-math -fvisibility=hidden -pthread -Wall -Wextra"
-)
+FLAGS = ["-std=c11", "-fvisibility=hidden", "-pthread", "-Wall", "-Wextra", "-g0"]
+# A free-threaded Python has no stable ABI.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
-kernel = Extension(
+
+def from_folder(name, folder, **options):
+    sources, headers = (sorted(p.as_posix() for p in Path(folder).glob(f"*.{end}")) for end in "ch")
+    return Extension(name, sources, depends=headers, optional=True, **options)
+
+
+kernel = from_folder(
     "modulopt.quasi_newton._kernel",
-    sources=sorted(path.as_posix() for path in SOURCES.glob("*.c")),
-    depends=sorted(path.as_posix() for path in SOURCES.glob("*.h")),
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    extra_compile_args=[*FLAGS.split(), "-g0"],
+    "modulopt/quasi_newton/kernel",
+    define_macros=[("Py_LIMITED_API", "0x030B0000")] * STABLE_ABI,
+    # A fused multiply-add would make a trial differ from the iterate that it becomes.
+    extra_compile_args=[*FLAGS, "-O3", "-ffp-contract=off", "-fno-trapping-math"],
     extra_link_args=["-pthread", "-lm"],
-    py_limited_api=True,
-    optional=True,
+    py_limited_api=STABLE_ABI,
 )
-setup(ext_modules=[kernel], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+library = from_folder(
+    "modulopt.native.libmodulopt",
+    "modulopt/native/library",
+    extra_compile_args=[*FLAGS, "-O2"],
+    extra_link_args=["-pthread", "-lm", "-ldl", "-Wl,-soname,libmodulopt.so", "-Wl,-z,nodelete"],
+)
+
+
+class Build(build_ext):
+    """libmodulopt is an ordinary shared library, and no module of Python's."""
+
+    def get_ext_filename(self, fullname):
+        if fullname.rpartition(".")[2] == "libmodulopt":
+            return str(Path(*fullname.split(".")).with_suffix(".so"))
+        return super().get_ext_filename(fullname)
+
+    def run(self):
+        super().run()
+        if self.inplace:  # the library then lies in no Python's prefix
+            Path("modulopt/native/editable.cfg").write_text(f"python = {sys.executable}\n", "utf-8")
+
+
+setup(
+    ext_modules=[kernel, library] if sys.platform == "linux" else [kernel],
+    cmdclass={"build_ext": Build},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
+)

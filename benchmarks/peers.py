@@ -25,7 +25,7 @@ def lbfgsb(bounds: Any = None) -> Method:
     )
 
 
-def _filling(fun: Function) -> Any:
+def filling(fun: Function) -> Any:
     """`fun` for a solver that passes the array in which it wants g. The copy counts as its time."""
 
     def objective(x: Array, g: Array) -> float:
@@ -39,7 +39,7 @@ def luksan(fun: Function, x0: Array) -> None:
     """NLopt's LD_LBFGS."""
     solver = nlopt.opt(nlopt.LD_LBFGS, x0.size)
     solver.set_vector_storage(PAIRS)
-    solver.set_min_objective(_filling(fun))
+    solver.set_min_objective(filling(fun))
     with suppress(nlopt.runtime_error, nlopt.RoundoffLimited):  # how a failed search ends it
         solver.optimize(x0)
 
@@ -48,4 +48,4 @@ def liblbfgs(fun: Function, x0: Array) -> None:
     """PyLBFGS."""
     # It warns as it ends, and has a SystemError for an exception that `fun` raised before that.
     with warnings.catch_warnings(action="ignore"), suppress(lbfgs.LBFGSError, SystemError):
-        lbfgs.fmin_lbfgs(_filling(fun), x0, m=PAIRS, epsilon=0)
+        lbfgs.fmin_lbfgs(filling(fun), x0, m=PAIRS, epsilon=0)

@@ -1,4 +1,8 @@
+import re
+import shutil
+import sys
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +17,7 @@ from examples import (
     pictures,
     unit_commitment,
 )
+from tests.cli.test_cli import run_script
 
 
 def assert_derivative(fun, x):
@@ -90,3 +95,14 @@ def test_the_schedule_meets_the_demand_at_a_cost_near_the_bound(tmp_path):
         np.testing.assert_allclose(output.sum(axis=0), fleet.demand, rtol=1e-5)
     assert ((schedule == 0) | ((fleet.floor <= schedule) & (schedule <= fleet.top + 1e-9))).all()
     assert -result.f <= fleet.cost(schedule) < -1.02 * result.f
+
+
+def test_the_fortran_example_builds_by_its_printed_command(in_scratch):
+    if not shutil.which("gfortran"):
+        pytest.skip("gfortran is not installed")
+    source = Path(pictures.__file__).with_name("pollution_source.f90")
+    Path("examples").symlink_to(source.parent)
+    Path("build.sh").write_text(re.search(r"gfortran .*", source.read_text())[0])
+    output = run_script("build.sh", MODULOPT_PYTHON=sys.executable)
+    peak, zeros, total, truth = map(float, re.findall(r"(?:cell|in|is) +([\d.]+\d)", output)[-4:])
+    assert (abs(peak - 22) <= 3, zeros > 20, total) == (True, True, pytest.approx(truth, rel=0.05))

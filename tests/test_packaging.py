@@ -1,9 +1,9 @@
 """The package installs and runs away from the checkout, on numpy and attrs alone."""
 
-import os
 import shutil
 import subprocess
 import sys
+import venv
 from pathlib import Path
 
 import attr
@@ -41,7 +41,9 @@ def test_installation(route, compiler, tmp_path, monkeypatch):
     elif not shutil.which("cc"):
         pytest.skip("there is no C compiler")
     origin = source = tmp_path / "source"
-    site, built = tmp_path / "site", shutil.ignore_patterns("*.pyc", "*.so")
+    venv.create(tmp_path / "venv", symlinks=True)
+    python, (site,) = tmp_path / "venv/bin/python", tmp_path.glob("venv/lib/*/site-packages")
+    built = shutil.ignore_patterns("*.pyc", "*.so", "editable.cfg")
     shutil.copytree(ROOT / "modulopt", source / "modulopt", ignore=built)
     for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE":
         shutil.copy(ROOT / name, source)
@@ -58,10 +60,18 @@ def test_installation(route, compiler, tmp_path, monkeypatch):
     run(*pip, "install", *offline, "--target", site, origin)
     for module in np, attr, attrs:
         (site / module.__name__).symlink_to(Path(module.__file__).parent)
-    environment = {**os.environ, "PYTHONPATH": str(site)}
-    assert str(site) in run(sys.executable, "-S", "-c", PROGRAM, cwd=tmp_path, env=environment)
-    version = run(
-        sys.executable, "-S", "-m", "modulopt", "--version", cwd=tmp_path, env=environment
-    )
+    for libraries in Path(np.__file__).parents[1].glob("numpy.libs"):
+        (site / libraries.name).symlink_to(libraries)
+    assert str(site) in run(python, "-c", PROGRAM, cwd=tmp_path)
+    version = run(python, "-m", "modulopt", "--version", cwd=tmp_path)
     assert ("with the C kernel" if compiler else "on NumPy: the C kernel was not built") in version
     assert bool(list(site.rglob("_kernel.abi3.so"))) == compiler
+    command = [python, "-m", "modulopt", "config", "--cflags", "--libs"]
+    config = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    if not compiler:
+        assert (config.returncode, "C compiler" in config.stderr) == (1, True)
+        return
+    run("cc", ROOT / "tests/native/ask_tell.c", *config.stdout.split(), "-lm", cwd=tmp_path)
+    assert not config.stderr
+    assert "CONVERGED" in run(tmp_path / "a.out", "solve", "", cwd=tmp_path, env={})
+    assert (site / "modulopt/native/modulopt.f90").exists()

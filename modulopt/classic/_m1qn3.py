@@ -7,30 +7,11 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.classic import _subroutines
-from modulopt.classic._dialogue import Dialogue, Visits
-from modulopt.classic._fortran import Attached, Unit, in_place, write
-from modulopt.classic._printing import Impres
+from modulopt.classic._fortran import Attached, Unit, in_place
+from modulopt.classic._loop import BAD_INPUT, Arguments, BadInput, Loop
 from modulopt.classic._subroutines import Subroutine
-from modulopt.classic._zones import M1QN3, Borrowed, Zones
-from modulopt.geometry.space import Norm, Space
-from modulopt.linesearch.mlis3 import Mlis3
-from modulopt.preconditioners.diagonal import DiagonalPreconditioner
-from modulopt.preconditioners.scalar import ScalarPreconditioner
-from modulopt.running.status import Status
-from modulopt.stopping.gradient import GradientReduction
 
-_NORMS: dict[str, Norm] = {"two": "two", "sup": "sup", "dfn": "metric"}
-_BAD_INPUT, _SEARCH_FAILED = 2, 6
-_OMODES = {
-    Status.STOPPED: 0,
-    Status.CONVERGED: 1,
-    Status.BAD_START: _BAD_INPUT,
-    Status.UNBOUNDED: 3,
-    Status.MAX_ITERATIONS: 4,
-    Status.MAX_SIMULATIONS: 5,
-    Status.NO_DESCENT: 7,
-}
-_LOOPS: Attached[tuple[Dialogue, Zones]] = Attached()
+_LOOPS: Attached[Loop] = Attached()
 
 
 class M1qn3Return(NamedTuple):
@@ -91,77 +72,29 @@ def m1qn3(
     iz, zone = in_place(iz, "iz", 5, np.integer), in_place(dz, "dz", max(ndz, 0))
     if len(imode) != 3:
         raise ValueError(f"imode must have 3 entries, but has {len(imode)}")
-    scalar = bool(imode[0] == 1)
-
-    def refuse(reason: object) -> M1qn3Return:
-        if impres >= 1:
-            write(io, f"m1qn3: {reason}")
-        return M1qn3Return(f, epsg, _BAD_INPUT, 0, 0, -reverse, indic)
 
     if reverse and (loop := _LOOPS.get(dz)):
-        dialogue, pairs = loop
-        pairs.attach(zone)
-        dialogue.reply(indic, f, g)
+        loop.pairs.attach(zone)
+        loop.dialogue.reply(indic, f, g)
     else:
         _LOOPS.drop(dz)
-        m = (ndz - (3 if scalar else 4) * n) // (2 * n + 1)
-        for wrong, reason in [
-            (n <= 0, "n must be positive"),
-            (
-                not all(1 <= k < np.inf and k % 1 == 0 for k in (niter, nsim)),
-                "niter and nsim must be positive integers",
-            ),
-            (not 0 < dxmin < np.inf, "dxmin must be positive and finite"),
-            (not 0 < df1 < np.inf and imode[1] == 0, "df1 must be positive and finite"),
-            (not 0 < epsg < 1, "epsg must lie strictly between 0 and 1"),
-            (normtype not in _NORMS, "normtype must be 'two', 'sup' or 'dfn'"),
-            (not {imode[0], imode[1]} <= {0, 1}, "imode(1) and imode(2) must be 0 or 1"),
-            (m < 1, f"ndz must be at least {(5 if scalar else 6) * n + 1}"),
-            (not np.isfinite(x).all(), "x must be finite"),
-        ]:
-            if wrong:
-                return refuse(reason)
-        visits = Visits(imode[2], x, f, g)
-        solver = M1QN3(
-            inner_product=_subroutines.inner_product(prosca, zones),
-            basis=_subroutines.basis(ctonb, ctcab, zones),
-            memory=Borrowed(m),
-            preconditioner=ScalarPreconditioner() if scalar else DiagonalPreconditioner(),
-            line_search=Mlis3(curvature=0.9),
-            stopping=GradientReduction(),
-            restart=False,
-            tolerance=epsg,
-            norm=_NORMS[normtype],
-            expected_decrease=df1 if 0 < df1 < np.inf else None,
-            x_resolution=dxmin,
-            max_iterations=niter,
-            max_simulations=nsim,
-            listeners=[visits, Impres(impres, io)],
+        given = Arguments(n, dxmin, df1, epsg, normtype, impres, io, imode, niter, nsim, ndz)
+        geometry = (
+            _subroutines.inner_product(prosca, zones),
+            _subroutines.basis(ctonb, ctcab, zones),
         )
-        space = Space(solver.inner_product, (n,), basis=None if scalar else solver.basis)
-        if space.norm(g, solver.norm) < 1e-20:
-            return refuse("the initial gradient is below 1e-20, so x is almost optimal")
-        pairs = Zones(space, solver.memory, solver.preconditioner)
-        pairs.attach(zone)
-        if imode[1] == 1 and not pairs.unpack(iz, zone):
-            return refuse("inconsistent warm restart")
-        iz[0] = 0  # the zones hold no warm start until the run ends
-        dialogue = Dialogue(solver.start(x, warm_start=pairs), visits)
-        dialogue.run.tell(f, g)
+        try:
+            loop = Loop(given, geometry, (x, f, g), (iz, zone))
+        except BadInput:
+            return M1qn3Return(f, epsg, BAD_INPUT, 0, 0, -reverse, indic)
 
     if not reverse:
-        dialogue.converse(simul, x, f, g, zones)
-    elif not dialogue.run.done:
-        _LOOPS.put(dz, (dialogue, pairs))
-        indic, f = dialogue.request(x, f, g)
-        pairs.detach()
+        loop.dialogue.converse(simul, x, f, g, zones)
+    elif not loop.dialogue.run.done:
+        _LOOPS.put(dz, loop)
+        indic, f = loop.dialogue.request(x, f, g)
+        loop.pairs.detach()
         return M1qn3Return(f, epsg, None, niter, nsim, 1, indic)
 
     _LOOPS.drop(dz)
-    result = dialogue.run.result
-    pairs.pack(iz, zone)
-    x[:], g[:] = result.x, result.g
-    omode = _OMODES.get(result.status, _SEARCH_FAILED)
-    return M1qn3Return(
-        result.f, result.criterion, omode, result.iterations, result.simulations, -reverse, indic
-    )
+    return M1qn3Return(*loop.finish(x, g, iz, zone), -reverse, indic)

@@ -114,3 +114,7 @@ class M1QN3(m1qn3.M1QN3):
     def _new_pairs(self, chosen: Plan, warm_start: Any) -> Recursion:
         assert isinstance(warm_start, Zones)
         return warm_start
+
+
+def zones_for(space: Space, memory: Memory, preconditioner: Preconditioner) -> Zones:
+    return Zones(space, memory, preconditioner)

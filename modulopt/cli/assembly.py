@@ -1,15 +1,16 @@
-"""From the options of init to a solver, a starting point and bounds."""
+"""From the options to a solver."""
 
 import argparse
 from typing import Any
 
 import attrs
+from numpy.typing import DTypeLike
 
 import modulopt as mo
-from modulopt.cli.problem import Problem
-from modulopt.cli.settings import Settings
+from modulopt._arrays import Vector
+from modulopt.running.status import SINGLE_PRECISION
 
-SOLVERS: dict[str, Any] = {"m1qn3": mo.M1QN3, "va35": mo.VA35, "n1cv2": mo.N1CV2}
+SOLVERS = "m1qn3", "va35", "n1cv2"
 PRECONDITIONERS = {"diagonal": mo.DiagonalPreconditioner, "scalar": mo.ScalarPreconditioner}
 LINE_SEARCHES = {"mlis3": mo.Mlis3, "more-thuente": mo.MoreThuente}
 STOPPING = {
@@ -48,38 +49,42 @@ def limits(options: argparse.Namespace) -> dict[str, Any]:
 
 def refuse_foreign(options: argparse.Namespace, kind: type) -> None:
     """Refuse an option that this solver would ignore."""
-    for name in given(options, *(_QUASI_NEWTON_ONLY if kind is mo.N1CV2 else _BUNDLE_ONLY)):
+    for name in given(options, *(_QUASI_NEWTON_ONLY if kind.__name__ == "N1CV2" else _BUNDLE_ONLY)):
         raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind.__name__}")
 
 
-def assemble(options: argparse.Namespace, problem: Problem) -> Settings:
-    kind, vector = SOLVERS[options.solver], problem.vector
+def assemble(
+    options: argparse.Namespace,
+    weights: Vector | None,
+    diagonal: Vector | None,
+    precision: DTypeLike = float,
+    is_rounded: bool = False,
+) -> mo.Solver:
+    """`is_rounded` says that the model sees some of x in single precision."""
+    refuse_foreign(options, kind := getattr(mo, options.solver.upper()))
     parts = limits(options) | given(
         options, *_BUNDLE_ONLY, "expected_decrease", "x_resolution", "norm", "restart"
     )
-    if options.weights:
-        parts["inner_product"] = mo.DiagonalMetric(vector(options.weights))
-    if options.diagonal:
-        parts["preconditioner"] = mo.UserDiagonal(vector(options.diagonal))
-    if kind is not mo.N1CV2:
-        parts |= _quasi_newton_parts(options, problem) | {"dtype": problem.precision}
-    elif problem.is_rounded:
-        parts.setdefault("noise", 1e-6)  # the model sees x rounded
+    if weights is not None:
+        parts["inner_product"] = mo.DiagonalMetric(weights)
+    if diagonal is not None:
+        parts["preconditioner"] = mo.UserDiagonal(diagonal)
+    if options.solver != "n1cv2":
+        parts |= _quasi_newton_parts(options) | {"dtype": precision}
+    elif is_rounded:
+        parts.setdefault("noise", SINGLE_PRECISION)
     solver = kind(**parts)
     search = attrs.evolve(solver.line_search, **given(options, "curvature", "correct_pairs"))
-    solver = attrs.evolve(solver, line_search=search)
-
-    return Settings(solver, problem.format, options.partial_derivatives)
+    return attrs.evolve(solver, line_search=search)  # type: ignore[no-any-return]
 
 
-def _quasi_newton_parts(options: argparse.Namespace, problem: Problem) -> dict[str, Any]:
-    size = options.pairs or mo.CoreMemory().size
-    if not (options.pairs or options.disk or options.float32_pairs):
-        size = mo.M1QN3().memory.suited(mo.Space(mo.Euclidean(), (problem.form.size,))).size
-    memory = mo.DiskMemory(size) if options.disk else mo.CoreMemory(size)
-    parts: dict[str, Any] = {
-        "memory": mo.Float32Memory(memory) if options.float32_pairs else memory
-    }
+def _quasi_newton_parts(options: argparse.Namespace) -> dict[str, Any]:
+    parts: dict[str, Any] = {}
+    if options.pairs or options.disk or options.float32_pairs:
+        memory = (mo.DiskMemory if options.disk else mo.CoreMemory)(
+            options.pairs or mo.CoreMemory().size
+        )
+        parts["memory"] = mo.Float32Memory(memory) if options.float32_pairs else memory
     if options.preconditioner:
         parts["preconditioner"] = PRECONDITIONERS[options.preconditioner]()
     if options.line_search:

@@ -12,26 +12,28 @@ from typing import Any
 
 import attrs
 
+from modulopt import CoreMemory, Euclidean, Space
 from modulopt.bundle.result import BundleResult
 from modulopt.cli import assembly, model, vectors
 from modulopt.cli.directory import RunDirectory
 from modulopt.cli.fields import FieldsProblem
 from modulopt.cli.netcdf.files import on_disk
 from modulopt.cli.problem import Problem, format_of
+from modulopt.cli.settings import Settings
 from modulopt.geometry.trees import form_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
+from modulopt.solvers.limited_memory import LimitedMemorySolver
 
 CONVERGED, ERROR, GO_ON, STOPPED = 0, 1, 3, 4  # argparse has 2, for a wrong command line
 _CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}
 
 
 def init(options: Namespace) -> int:
-    assembly.refuse_foreign(options, assembly.SOLVERS[options.solver])
     with on_disk(options.x0) as source:
         file_format = options.format or format_of(source)
         kind = FieldsProblem if file_format == "netcdf" else Problem
-        settings = assembly.assemble(options, problem := kind(options, source, file_format))
+        settings = _settings(options, problem := kind(options, source, file_format))
         RunDirectory.create(options.directory, settings, problem)
     fields = f", in {', '.join(problem.form.spans)}" if problem.form.spans else ""
     _say(f"{type(settings.solver).__name__} on {problem.form.size} unknowns{fields}.")
@@ -39,6 +41,17 @@ def init(options: Namespace) -> int:
         _say(note)
     _report(RunDirectory(options.directory))
     return 0
+
+
+def _settings(options: Namespace, problem: Problem) -> Settings:
+    weights, diagonal = (
+        path and problem.vector(path) for path in (options.weights, options.diagonal)
+    )
+    solver = assembly.assemble(options, weights, diagonal, problem.precision, problem.is_rounded)
+    if isinstance(solver, LimitedMemorySolver) and solver.memory.by_default:  # no later one's
+        size = solver.memory.suited(Space(Euclidean(), (problem.form.size,))).size
+        solver = attrs.evolve(solver, memory=CoreMemory(size))
+    return Settings(solver, problem.format, options.partial_derivatives)
 
 
 def code_of(path: Path) -> int:

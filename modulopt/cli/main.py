@@ -1,7 +1,6 @@
 """The command line."""
 
 import argparse
-import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -9,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import modulopt
-from modulopt.cli import assembly, commands, model, settings, text, vectors
+from modulopt.cli import commands, linking, model, settings, vectors
+from modulopt.cli.options import add_limits, add_solver, joined, number, positive_integer
 from modulopt.quasi_newton.compiled import absence
 
 _EXIT_CODES = """exit codes:
@@ -19,26 +19,6 @@ _EXIT_CODES = """exit codes:
   1  error; the run is as it was
   2  wrong command line"""
 _ONE_CHANGE = commands.init, commands.tell, commands.resume
-
-
-def number(word: str) -> float:
-    return float(text.parse(word.encode(), 1)[0])
-
-
-def positive_integer(word: str) -> int:
-    if int(word) < 1:
-        raise ValueError(word)
-    return int(word)
-
-
-def _add_limits(add: Callable[..., Any]) -> None:
-    add("--tolerance", type=number, help="of the solver's stopping test")
-    add("--stopping", choices=assembly.STOPPING, help="the test; by default the manual's, guarded")
-    add("--max-step", type=number, metavar="DX", help="the most that a trial may move a variable")
-    add("--max-iterations", type=int, metavar="N")
-    add("--max-simulations", type=int, metavar="N")
-    add("--max-seconds", type=number, metavar="S", help="the time that each `run` command may take")
-    add("--target", type=number, metavar="F", help="n1cv2: stop once f is at most this")
 
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:
@@ -64,32 +44,6 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_solver(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the solver")
-    add = group.add_argument
-    add("--solver", type=str.lower, choices=assembly.SOLVERS, default="m1qn3")
-    add("--pairs", type=positive_integer, metavar="M", help="how many pairs to keep")
-    add("--disk", action="store_true", default=None, help="keep the pairs out of memory")
-    add("--float32-pairs", action="store_true", default=None, help="halve the size of the pairs")
-    scaling = group.add_mutually_exclusive_group().add_argument
-    scaling("--preconditioner", choices=assembly.PRECONDITIONERS)
-    scaling("--diagonal", type=Path, metavar="FILE", help="a fixed diagonal preconditioner")
-    add("--line-search", choices=assembly.LINE_SEARCHES)
-    add("--curvature", type=number, help="the search's constant in its test of the slope")
-    add(
-        "--correct-pairs",
-        action=argparse.BooleanOptionalAction,
-        help="depart from the manual to save simulations; on with m1qn3's default search",
-    )
-    add("--restart", action=argparse.BooleanOptionalAction, help="go on after a failed search")
-    add("--norm", choices=("metric", "two", "sup"), help="of the stopping test")
-    add("--bundle-size", type=int, metavar="N", help="n1cv2: the most cuts to keep")
-    add("--noise", type=number, help="n1cv2: the relative error of f")
-    add("--expected-decrease", type=number, metavar="DF", help="a guess of f(x0) - min f")
-    add("--x-resolution", type=number, metavar="DX", help="points this close count as one")
-    _add_limits(add)
-
-
 def _parser() -> argparse.ArgumentParser:
     layout: dict[str, Any] = {
         "epilog": _EXIT_CODES,
@@ -110,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command(commands.init, "create a run directory, and write the first x")
     _add_problem(init)
-    _add_solver(init)
+    add_solver(init)
 
     tell = command(commands.tell, "take the answer of a simulation, and write the next x")
     tell.add_argument(
@@ -137,24 +91,22 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", type=Path, metavar="FILE", help="n1cv2: also write each simulation's weight")
     add("--json", action="store_true")
 
-    _add_limits(command(commands.resume, "make an ended run go on, under new limits").add_argument)
+    add_limits(command(commands.resume, "make an ended run go on, under new limits").add_argument)
+
+    about = "print what a C or Fortran compiler needs to link libmodulopt"
+    config = subparsers.add_parser("config", help=about, description=about, allow_abbrev=False)
+    config.set_defaults(action=linking.config, directory=Path())
+    for name, meaning in linking.MEANINGS.items():
+        config.add_argument(
+            f"--{name}", action="append_const", const=name, dest="wanted", help=meaning
+        )
     return parser
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
-    """Our words and the model's. argparse would take -1e5 for an option, so it joins its own."""
+    """Our words and the model's."""
     cut = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
-    own: list[str] = []
-    for word in words[:cut]:
-        if (
-            own
-            and re.fullmatch(r"--[a-z-]+", own[-1])
-            and re.match(r"-([\d.]|inf|nan)", word, re.I)
-        ):
-            own[-1] += f"={word}"
-        else:
-            own.append(word)
-    return own, words[cut + 1 :]
+    return joined(words[:cut]), words[cut + 1 :]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

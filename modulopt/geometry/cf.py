@@ -30,7 +30,9 @@ class Meaning:
     def __init__(self, dtype: Any, attributes: Mapping[Any, Any], unwritten: Any = None) -> None:
         self._attributes, self.stored = attributes, np.dtype(dtype).newbyteorder("=")
         self._scale, self._offset = self._one("scale_factor", 1), self._one("add_offset", 0)
-        self.is_packed = self.stored.kind != "f" or (self._scale, self._offset) != (1, 0)
+        # A scale of 1 does nothing, unless it is single and makes a reader round a double.
+        narrows = isinstance(self._scale, np.float32) and self.stored == np.float64
+        self.is_packed = self.stored.kind != "f" or (self._scale, self._offset) != (1, 0) or narrows
         unwritten = UNWRITTEN.get(self.stored.str[1:], unwritten)
         fill = self._numbers("_FillValue") or [unwritten] * (unwritten is not None)
         self.markers = np.array(

@@ -1,0 +1,129 @@
+"""What a user gets: each solver's own time to 1e-7 of the decrease, with its default memory.
+
+The stopping tests are off, and the simulator's time is left out.
+"""
+
+import sys
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+
+import lbfgs
+import nlopt
+import numpy as np
+
+import modulopt as mo
+from benchmarks.inversion_problems import decaying
+from benchmarks.peers import filling, lbfgsb
+from benchmarks.timing import Array, Enough, Function, Method, seconds, table
+
+ACCURACY, BUDGET = 1e-7, 3000
+Problem = tuple[Function, Array]  # whose minimum is 0
+
+
+def laplacian(n: int) -> Problem:
+    """A chain with a weak spring, whose spectrum has no gap: more pairs save nothing."""
+    solution = np.cumsum(np.random.default_rng(0).standard_normal(n))
+    solution -= np.interp(np.arange(n), np.arange(0, n, 500), solution[::500])
+
+    def fun(x: Array) -> tuple[float, Array]:
+        error = x - solution
+        g, rise = 1e-3 * error, np.diff(error)
+        g[1:] += rise
+        g[:-1] -= rise
+        return float(np.einsum("i,i", g, error)) / 2, g
+
+    return fun, np.zeros(n)
+
+
+def valleys(n: int) -> Problem:
+    """Rosenbrock's, side by side. Old pairs describe a Hessian that has changed."""
+
+    def fun(x: Array) -> tuple[float, Array]:
+        u, v = x.reshape(2, -1)
+        r = v - u * u
+        return float(np.sum(100 * r * r + (1 - u) ** 2)), np.r_[2 * (u - 1) - 400 * u * r, 200 * r]
+
+    return fun, np.repeat([-1.2, 1], n // 2) + 0.1 * np.cos(np.arange(n))
+
+
+def inversion(n: int) -> Problem:
+    """A few stiff directions, each of which a pair can remove."""
+    return decaying(1e4, 2, n)
+
+
+def nlopt_default(fun: Function, x0: Array) -> None:
+    solver = nlopt.opt(nlopt.LD_LBFGS, x0.size)
+    solver.set_min_objective(filling(fun))
+    solver.optimize(x0)
+
+
+def liblbfgs_default(fun: Function, x0: Array) -> None:
+    with warnings.catch_warnings(action="ignore"):
+        lbfgs.fmin_lbfgs(filling(fun), x0, epsilon=0)
+
+
+METHODS: dict[str, Method] = {
+    "SciPy": lbfgsb(),
+    "M1QN3": mo.M1QN3(tolerance=0).minimize,
+    "NLopt": nlopt_default,
+    "liblbfgs": liblbfgs_default,
+}
+
+
+def to_accuracy(method: Method, fun: Function, x0: Array) -> tuple[float, int]:
+    """The solver's seconds, which are infinite for a miss, and its simulations."""
+    goal, spent, calls, reached = ACCURACY * fun(x0)[0], 0.0, 0, False
+
+    def watched(x: Array) -> tuple[float, Array]:
+        nonlocal spent, calls, reached, left
+        spent, calls = spent + time.perf_counter() - left, calls + 1
+        f, g = fun(x)
+        if (reached := reached or f <= goal) or calls >= BUDGET:
+            raise Enough
+        left = time.perf_counter()
+        return f, g
+
+    start, left = x0.copy(), time.perf_counter()
+    with suppress(Exception):  # compiled solvers wrap Enough in errors of their own
+        method(watched, start)
+    return spent if reached else np.inf, calls
+
+
+def floor(n: int, calls: int) -> float:
+    """The time that BLAS takes to read the default memory's pairs twice at each simulation."""
+    most = mo.M1QN3().memory.suited(mo.Space(mo.Euclidean(), (n,))).size
+    mean = round(float(np.minimum(np.arange(calls), most).mean()))
+    rows, v = np.ones((2 * max(mean, 1), n)), np.ones(n)
+    return 2 * calls * min(timeit.repeat(lambda: rows @ v, number=1, repeat=10))
+
+
+def row(make: Callable[[int], Problem], n: int, names: list[str]) -> list[object]:
+    fun, x0 = make(n)
+    rounds = 7 if n < 10**4 else 3 if n < 10**5 else 1
+    runs = [[to_accuracy(METHODS[name], fun, x0) for name in names] for _ in range(rounds)]
+    times, calls = np.median(runs, axis=0).T
+    cells = (
+        f"{t / times[0]:.2f} ({k:.0f})" if t < np.inf else "miss"
+        for t, k in zip(times, calls, strict=True)
+    )
+    _, *others = cells
+    least = floor(n, int(calls[1])) / times[0]
+    return [
+        make.__name__,
+        f"{n:.0e}",
+        f"{seconds(times[0])} ({calls[0]:.0f})",
+        *others,
+        f"{least:.2f}",
+    ]
+
+
+if __name__ == "__main__":
+    names, sizes = (
+        list(METHODS),
+        [int(float(n)) for n in sys.argv[1:]] or [10**k for k in range(2, 7)],
+    )
+    rows = (row(make, n, names) for make in (laplacian, valleys, inversion) for n in sizes)
+    table("Time over SciPy's, and (simulations)", ["problem", "n", *names, "floor"], rows)
