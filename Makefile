@@ -10,7 +10,7 @@ BUILD := pyproject.toml setup.py $(KERNEL) $(LIBRARY)
 PYTEST := -m pytest -q -n 2
 FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
 
-.PHONY: demo test test-numpy test-floors sanitize lint docs bench
+.PHONY: demo test test-numpy test-floors test-clang sanitize lint docs bench
 
 demo: $(VENV)/core
 	$(BIN)/python examples/lorenz96_4dvar.py
@@ -29,15 +29,22 @@ test-floors: $(VENV)/floors/ready
 	  tests/solvers tests/termination tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
 	  tests/bundle/test_n1cv2.py tests/saving/test_frozen_samples.py
 
-# The kernel's tests under the address and undefined-behaviour sanitizers, on a copy.
+# The tests of the C, on a copy that is built with other settings.
+define on_a_copy
+	rm -rf build/$@ && mkdir -p build/$@
+	cp -r modulopt benchmarks tests conftest.py setup.py pyproject.toml README.md LICENSE build/$@
+	cd build/$@ && rm -f modulopt/*/*.so && $(1) $(abspath $(BIN))/python setup.py -q build_ext -i && \
+	  $(2) $(abspath $(BIN))/python -m modulopt --version | grep 'with the C kernel' && \
+	  $(2) PYTHONPATH=$$PWD $(abspath $(BIN))/python $(PYTEST) $(3)
+endef
+
+test-clang: $(VENV)/with-test
+	$(call on_a_copy,CC=clang LDSHARED='clang -shared' CFLAGS=-Werror,,tests/quasi_newton/test_kernel.py tests/native/test_ask_tell.py)
+
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 sanitize: $(VENV)/with-test
-	rm -rf build/sanitize && mkdir -p build/sanitize
-	cp -r modulopt benchmarks tests conftest.py setup.py pyproject.toml README.md LICENSE build/sanitize
-	cd build/sanitize && rm -f modulopt/quasi_newton/*.so && \
-	  CFLAGS='-fsanitize=address,undefined -fno-sanitize-recover=all' \
-	  $(abspath $(BIN))/python setup.py -q build_ext -i && \
-	  LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
-	  $(abspath $(BIN))/python -m pytest -q tests/quasi_newton tests/geometry/test_bounds.py
+	$(call on_a_copy,CFLAGS='$(SANITIZERS)',DRIVER_FLAGS='$(SANITIZERS)' ASAN_OPTIONS=detect_leaks=0 \
+	  LD_PRELOAD=$$($(CC) -print-file-name=libasan.so),tests/quasi_newton/test_kernel.py tests/classic tests/native)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """What a user gets: each solver's own time to 1e-7 of the decrease, with its default memory.
 
-The stopping tests are off, and the simulator's time is left out.
+Each minimum is 0. The stopping tests are off, and the simulator's time is left out.
 """
 
 import sys
@@ -16,37 +16,11 @@ import numpy as np
 
 import modulopt as mo
 from benchmarks.inversion_problems import decaying
+from benchmarks.large_problems import Problem, laplacian, valleys
 from benchmarks.peers import filling, lbfgsb
 from benchmarks.timing import Array, Enough, Function, Method, seconds, table
 
 ACCURACY, BUDGET = 1e-7, 3000
-Problem = tuple[Function, Array]  # whose minimum is 0
-
-
-def laplacian(n: int) -> Problem:
-    """A chain with a weak spring, whose spectrum has no gap: more pairs save nothing."""
-    solution = np.cumsum(np.random.default_rng(0).standard_normal(n))
-    solution -= np.interp(np.arange(n), np.arange(0, n, 500), solution[::500])
-
-    def fun(x: Array) -> tuple[float, Array]:
-        error = x - solution
-        g, rise = 1e-3 * error, np.diff(error)
-        g[1:] += rise
-        g[:-1] -= rise
-        return float(np.einsum("i,i", g, error)) / 2, g
-
-    return fun, np.zeros(n)
-
-
-def valleys(n: int) -> Problem:
-    """Rosenbrock's, side by side. Old pairs describe a Hessian that has changed."""
-
-    def fun(x: Array) -> tuple[float, Array]:
-        u, v = x.reshape(2, -1)
-        r = v - u * u
-        return float(np.sum(100 * r * r + (1 - u) ** 2)), np.r_[2 * (u - 1) - 400 * u * r, 200 * r]
-
-    return fun, np.repeat([-1.2, 1], n // 2) + 0.1 * np.cos(np.arange(n))
 
 
 def inversion(n: int) -> Problem:
@@ -76,6 +50,7 @@ METHODS: dict[str, Method] = {
 def to_accuracy(method: Method, fun: Function, x0: Array) -> tuple[float, int]:
     """The solver's seconds, which are infinite for a miss, and its simulations."""
     goal, spent, calls, reached = ACCURACY * fun(x0)[0], 0.0, 0, False
+    start, left = x0.copy(), time.perf_counter()
 
     def watched(x: Array) -> tuple[float, Array]:
         nonlocal spent, calls, reached, left
@@ -86,7 +61,6 @@ def to_accuracy(method: Method, fun: Function, x0: Array) -> tuple[float, int]:
         left = time.perf_counter()
         return f, g
 
-    start, left = x0.copy(), time.perf_counter()
     with suppress(Exception):  # compiled solvers wrap Enough in errors of their own
         method(watched, start)
     return spent if reached else np.inf, calls

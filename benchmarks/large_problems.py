@@ -1,4 +1,4 @@
-"""Smooth problems of 10⁴ unknowns: grids and fits like our users', and classic formulas."""
+"""Smooth problems, most of 10⁴ unknowns: grids and fits like our users', and classic formulas."""
 
 from collections.abc import Callable
 
@@ -71,12 +71,7 @@ def logistic() -> Problem:
 
 
 def rosenbrock() -> Problem:
-    def fun(x: Array) -> tuple[float, Array]:
-        u, v = x.reshape(2, -1)
-        r = v - u * u
-        return float(100 * r @ r + (1 - u) @ (1 - u)), np.r_[2 * (u - 1) - 400 * u * r, 200 * r]
-
-    return fun, np.repeat([-1.2, 1], N // 2) + 0.1 * np.cos(np.arange(N))
+    return valleys(N)
 
 
 def powell() -> Problem:
@@ -132,3 +127,29 @@ MAKERS = (
     nondquar,
     engval,
 )
+
+
+def laplacian(n: int) -> Problem:
+    """A chain with a weak spring, whose spectrum has no gap: more pairs save nothing."""
+    solution = np.cumsum(np.random.default_rng(0).standard_normal(n))
+    solution -= np.interp(np.arange(n), np.arange(0, n, 500), solution[::500])
+
+    def fun(x: Array) -> tuple[float, Array]:
+        error = x - solution
+        g, rise = 1e-3 * error, np.diff(error)
+        g[1:] += rise
+        g[:-1] -= rise
+        return float(np.einsum("i,i", g, error)) / 2, g
+
+    return fun, np.zeros(n)
+
+
+def valleys(n: int) -> Problem:
+    """Rosenbrock's, side by side. Old pairs describe a Hessian that has changed."""
+
+    def fun(x: Array) -> tuple[float, Array]:
+        u, v = x.reshape(2, -1)
+        r = v - u * u
+        return float(np.sum(100 * r * r + (1 - u) ** 2)), np.r_[2 * (u - 1) - 400 * u * r, 200 * r]
+
+    return fun, np.repeat([-1.2, 1], n // 2) + 0.1 * np.cos(np.arange(n))

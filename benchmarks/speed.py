@@ -9,6 +9,7 @@ import timeit
 import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 import modulopt as mo
 from benchmarks.peers import lbfgsb, liblbfgs, luksan, ours
 from benchmarks.timing import PAIRS, Array, Function, chain, in_child, seconds, side_by_side, table
+from modulopt import classic
 
 SIZES = 10**2, 10**3, 10**4, 10**6, 10**7
 
@@ -61,6 +63,25 @@ def time_row(n: int) -> list[object]:
     return [f"{n:.0e}", seconds(times[0]), seconds(times[1]), *ratios]
 
 
+def through_classic(fun: Function, x0: Array) -> object:
+    def simul(
+        indic: int, n: int, x: Array, f: float, g: Array, *zones: object
+    ) -> tuple[int, float]:
+        f, g[:] = fun(x)
+        return indic, f
+
+    n, x, ndz = x0.size, x0.copy(), 4 * x0.size + PAIRS * (2 * x0.size + 1)
+    (f, g), euclidean = fun(x), (classic.euclid, classic.ctonbe, classic.ctcabe)
+    settings: list[Any] = [1e-30, f, 1e-30, "two", 0, 6, [0, 0, 0], 999, 999]
+    zones: list[Any] = [np.zeros(5, int), np.zeros(ndz), ndz]
+    return classic.m1qn3(simul, *euclidean, n, x, f, g, *settings, *zones)
+
+
+def classic_row(n: int) -> list[object]:
+    classes, call = side_by_side([ours(), through_classic], *chain(n))
+    return [f"{n:.0e}", f"{call / classes:.2f}"]
+
+
 def memory_row(n: int) -> list[object]:
     fun, x0 = chain(n)
     tracemalloc.start()
@@ -100,6 +121,7 @@ if __name__ == "__main__":
         "floor",
     ]
     table("Time per iteration, then over SciPy's", heading, map(time_row, SIZES))
+    table("classic.m1qn3 with euclid", ["n", "over the classes"], map(classic_row, (10**2, 10**6)))
     table("Peak memory, with the simulator's", ["n", "n-vectors"], map(memory_row, SIZES[-2:]))
     heading = ["n", "all threads over one"]
     table("Time per iteration", heading, map(thread_row, (10**6,)))

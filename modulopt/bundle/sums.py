@@ -20,6 +20,7 @@ from modulopt.geometry.space import Space
 _NEWS = 1e-6  # of the predicted decrease: cuts that add less to the model, all together, are left
 _ACTIVE = 1e-4  # a weight that is more than an interior point's residue
 _PATIENCE = 10  # simulations, for which an idle cut is kept
+_LATELY = 2  # and for which it enters the master unasked. 10 takes three times as long
 
 
 def _none() -> Vector:
@@ -178,7 +179,8 @@ class Sum(Model):
         scaled = rows.copy()
         scaled.data *= (strides * self._weights / cuts.decrease)[rows.indices]
         room = (box.lower - x) / strides, (box.upper - x) / strides
-        cuts.weights = multipliers(scaled, cuts.errors / cuts.decrease, cuts.owners, *room)
+        recent = cuts.last_active >= cuts.answers - _LATELY
+        cuts.weights = multipliers(scaled, cuts.errors / cuts.decrease, cuts.owners, recent, *room)
         aggregate, error = cuts.weights @ rows, float(cuts.weights @ cuts.errors)
         return clipped(self.space, box, self.box or box, x, -tau * reach, aggregate, error)
 

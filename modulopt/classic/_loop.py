@@ -11,6 +11,7 @@ from modulopt.classic._fortran import Unit, write
 from modulopt.classic._printing import Impres
 from modulopt.classic._zones import M1QN3, Borrowed, zones_for
 from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.space import Norm, Space
 from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner
@@ -96,13 +97,14 @@ class Loop:
         if not np.isfinite(x).all():
             raise given.refusal("x must be finite")
         visits, scalar = Visits(given.imode[2], x, f, g), given.imode[0] == 1
+        euclidean = given.normtype == "two" and isinstance(geometry[0], Euclidean)
         solver = M1QN3(
             inner_product=geometry[0],
             basis=geometry[1],
             memory=memory,
             preconditioner=ScalarPreconditioner() if scalar else DiagonalPreconditioner(),
             tolerance=given.epsg,
-            norm=_NORMS[given.normtype],
+            norm="metric" if euclidean else _NORMS[given.normtype],
             expected_decrease=given.df1 if 0 < given.df1 < np.inf else None,
             x_resolution=given.dxmin,
             max_iterations=given.niter,
@@ -113,8 +115,7 @@ class Loop:
         space = Space(solver.inner_product, x.shape, basis=None if scalar else solver.basis)
         if space.norm(g, solver.norm) < 1e-20:
             raise given.refusal("the initial gradient is below 1e-20, so x is almost optimal")
-        self.pairs = zones_for(space, memory, solver.preconditioner)
-        self.pairs.attach(dz)
+        self.pairs = zones_for(space, memory, solver.preconditioner, dz)
         if given.imode[1] == 1 and not self.pairs.unpack(iz, dz):
             raise given.refusal("inconsistent warm restart")
         iz[0] = 0  # the zones hold no warm start until the run ends

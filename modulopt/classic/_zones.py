@@ -5,18 +5,21 @@ Users write these zones to files, so this is a saved format. ``iz`` holds the fo
 the n entries of D⁻¹; then each of the m slots has its s and its y.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import Matrix, Vector
+from modulopt.geometry.metrics import Canonical
 from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory
 from modulopt.preconditioners.base import Pair, Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalState
 from modulopt.quasi_newton.assembly import Plan
+from modulopt.quasi_newton.compiled import FusedRecursion, serves
 from modulopt.quasi_newton.recursion import Recursion, RecursionState
 from modulopt.solvers import m1qn3
 
@@ -30,62 +33,44 @@ class Borrowed(CoreMemory):
         return np.empty((2, 0, space.size))
 
 
-class Zones(Recursion):
+class Zones(Recursion, ABC):
     """A recursion whose pairs live in ``dz``.
 
     The manual has users keep nothing else, so all that is derived from the pairs is computed in
     one way, whether they are new or read back. A restarted run thus has the bits of a whole one.
     """
 
-    def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
-        super().__init__(space, memory, preconditioner)
-        self._scalar = not preconditioner.needs_basis
-        self._products = np.zeros((memory.size, memory.size))  # ⟨sᵢ, yⱼ⟩, for i no newer than j
+    @property
+    def _scalar(self) -> bool:
+        return not self.preconditioner.needs_basis
 
     def attach(self, dz: Vector) -> None:
         n, m = self.space.size, self.memory.size
         pairs = dz[0 if self._scalar else n :][: 2 * m * n]
-        self.storage = pairs.reshape(m, 2, n).transpose(1, 0, 2)
-        self.restore(self.state)
+        self.use(pairs.reshape(m, 2, n).transpose(1, 0, 2))
 
     def detach(self) -> None:
         """Let go of ``dz`` between two calls, so that an abandoned loop does not keep it alive."""
-        self.storage = self.memory.allocate(self.space)
-        self.restore(self.state)
+        self.use(self.memory.allocate(self.space))
 
-    def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
-        state, slot = self.state, self.state.next_slot
-        self.store(slot, pair.s, pair.y)
-        count = max(self.count, slot + 1)
-        scaling = self._measure(slot, count) or pair.scaling
-        if not self._products[slot, slot] > 0:  # lost in rounding, though the slopes showed it
-            self._products[slot, slot] = pair.curvature
-        first = self.preconditioner.update(
-            state.preconditioner, self.space, pair._replace(scaling=scaling)
-        )
-        self._arrange(first, count, (slot + 1) % self.memory.size)
-        return self.project(g)
+    def note_drift(self, ratio: float) -> None:
+        """The format has the slots filled in turn, so no pair is dropped early."""
 
-    def _measure(self, slot: int, count: int) -> float:
-        """Fill a pair's column of products, and return its ⟨y, s⟩ / ⟨y, y⟩ if that is positive."""
-        steps, y = self.storage[0, :count], self.storage[1, slot]
-        self._products[:count, slot] = [self.space.dot(s, y) for s in steps]
-        length = self.space.norm(y) or np.inf
-        return max(float(self._products[slot, slot]) / length / length, 0.0)
+    def _scaling(self, slot: int, curvature: float) -> float:
+        """⟨y, s⟩ / ⟨y, y⟩, if that is positive."""
+        length = self.space.norm(self.storage[1, slot]) or np.inf
+        return max(curvature / length / length, 0.0)
 
-    def _arrange(self, first: Any, count: int, next_slot: int) -> None:
-        order = np.ix_(*2 * [np.roll(np.arange(count), -next_slot)])  # the oldest first
-        inverse = np.empty((count, count))
-        inverse[order] = np.triu(np.linalg.inv(np.triu(self._products[order])))
-        self.restore(
-            RecursionState(first, next_slot, self._products.diagonal()[:count].copy(), inverse)
-        )
+    @abstractmethod
+    def _derive(self, count: int, next_slot: int) -> bool:
+        """Take on the pairs that are in the storage, unless one has no positive curvature."""
 
     def _header(self) -> list[int]:
         return [VERSION, self.space.size, 2 * self.memory.size + self._scalar]
 
     def pack(self, iz: Vector, dz: Vector) -> None:
         """Complete the zones at the end of a run."""
+        self.settle()
         iz[:] = *self._header(), self.count, self.state.next_slot
         if self.count and not self._scalar:
             dz[: self.space.size] = self.state.preconditioner.hessian
@@ -100,11 +85,79 @@ class Zones(Recursion):
         finite = all(self.space.finite_here(v) for slot in range(count) for v in self.fetch(slot))
         if not (finite and (self._scalar or (dz[:n] > 0).all())):
             return False
-        scalings = [self._measure(slot, count) for slot in range(count)]
-        if all(scalings):
-            first = scalings[next_slot - 1] if self._scalar else DiagonalState(dz[:n].copy())
-            self._arrange(first, count, next_slot)
-        return all(scalings)
+        if not self._derive(count, next_slot):
+            return False
+        scaling = self._scaling(self.newest, self.newest_curvature())
+        self.state.preconditioner = scaling if self._scalar else DiagonalState(dz[:n].copy())
+        return scaling > 0
+
+
+class _PlainZones(Zones):
+    def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
+        super().__init__(space, memory, preconditioner)
+        self._products = np.zeros((memory.size, memory.size))  # ⟨sᵢ, yⱼ⟩, for i no newer than j
+
+    def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
+        slot = self.state.next_slot
+        self.store(slot, pair.s, pair.y)
+        count = max(self.count, slot + 1)
+        scaling = self._scaling(slot, curvature := self._measure(slot, count)) or pair.scaling
+        if not curvature > 0:  # lost in rounding, though the slopes showed it
+            self._products[slot, slot] = pair.curvature
+        self.update_first_guess(pair._replace(scaling=scaling))
+        self._arrange(count, (slot + 1) % self.memory.size)
+        return self.project(g)
+
+    def _measure(self, slot: int, count: int) -> float:
+        """Fill a pair's column of products, and return its ⟨y, s⟩."""
+        steps, y = self.storage[0, :count], self.storage[1, slot]
+        self._products[:count, slot] = [self.space.dot(s, y) for s in steps]
+        return float(self._products[slot, slot])
+
+    def _arrange(self, count: int, next_slot: int) -> None:
+        order = np.ix_(*2 * [np.roll(np.arange(count), -next_slot)])  # the oldest first
+        inverse, curvatures = np.empty((count, count)), self._products.diagonal()[:count].copy()
+        inverse[order] = np.triu(np.linalg.inv(np.triu(self._products[order])))
+        self.restore(RecursionState(self.state.preconditioner, next_slot, curvatures, inverse))
+
+    def _derive(self, count: int, next_slot: int) -> bool:
+        if sound := all(self._measure(slot, count) > 0 for slot in range(count)):
+            self._arrange(count, next_slot)
+        return sound
+
+
+class _FusedZones(Zones, FusedRecursion):
+    """The kernel's R⁻¹ owes nothing to the pairs that are gone, so it can be built again."""
+
+    may_rest = False
+
+    def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
+        slot = self.state.next_slot
+        if (curvature := self.column[slot]) > 0:  # else lost in rounding
+            scaling = self._scalar and self._scaling(slot, curvature)
+            pair = Pair(pair.s, pair.y, curvature, scaling or pair.scaling)
+        return super().push(pair, g, before, mixed)
+
+    def _derive(self, count: int, next_slot: int) -> bool:
+        curvatures, inverse = np.zeros(count), np.zeros((count, count))
+        self.restore(RecursionState(self.state.preconditioner, next_slot, curvatures, inverse))
+        for slot in self.state.order:
+            if not (column := self.project(self.storage[1, slot]))[slot] > 0:
+                return False
+            self.border(slot, column, column[slot])
+        return True
+
+
+def zones_for(space: Space, memory: Memory, preconditioner: Preconditioner, dz: Vector) -> Zones:
+    """With the kernel, if it knows the geometry."""
+    known = isinstance(space.basis, Canonical | None) and serves(
+        space, CoreMemory(), preconditioner
+    )
+    zones = (_FusedZones if known and dz.flags.carray else _PlainZones)(
+        space, memory, preconditioner
+    )
+    zones.attach(dz)
+    return zones
 
 
 @frozen(kw_only=True)
@@ -114,7 +167,3 @@ class M1QN3(m1qn3.M1QN3):
     def _new_pairs(self, chosen: Plan, warm_start: Any) -> Recursion:
         assert isinstance(warm_start, Zones)
         return warm_start
-
-
-def zones_for(space: Space, memory: Memory, preconditioner: Preconditioner) -> Zones:
-    return Zones(space, memory, preconditioner)

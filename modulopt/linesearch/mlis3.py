@@ -52,14 +52,14 @@ class Mlis3(LineSearch):
         return Mlis3State(line.origin)
 
     def first_step(self, line: Line) -> float:
-        step = max(line.step, line.min_step)
+        step = line.step if line.step > line.min_step else line.min_step
         # A step whose decrease would be lost in the rounding of f cannot be judged.
         while (
             line.value + step * line.slope == line.value + 0.9 * step * line.slope
             and step < line.max_step
         ):
             step *= 2
-        return min(step, line.max_step)
+        return step if step < line.max_step else line.max_step
 
     def judge(self, line: Line, state: Mlis3State, trial: Trial) -> float | Verdict:
         if not line.decreases(trial):

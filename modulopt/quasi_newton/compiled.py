@@ -19,23 +19,30 @@ from modulopt.preconditioners.base import Pair, Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner, DiagonalState, confinement
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.quasi_newton.corrections import Correction
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.recursion import FEW_PAIRS, Recursion
 
 SWITCH = "MODULOPT_NO_KERNEL"
 _IN_CORE = CoreMemory, DefaultMemory
 _NO_UPDATE = -1, 0.0, 0.0, 0.0, 0.0, 0.0
 
+# On a quadratic, conjugation leaves g orthogonal to all the older steps, to rounding. They then
+# rest: only a few are read, which would show if that changed, and all are now and then.
+_ORTHOGONAL = 1e-20  # a squared cosine. It is 1e-25 on a Laplacian, and 1e-9 if f is a little bent
+_WATCHED, _ROLL_CALL = 5, 8  # pairs, and iterations
+
 try:
     kernel: Any = importlib.import_module("modulopt.quasi_newton._kernel")
-except ImportError:
-    kernel = None
+except ModuleNotFoundError:
+    kernel, _FAULT = None, "the C kernel was not built"
+except ImportError as error:
+    kernel, _FAULT = None, f"the C kernel was built, but does not load: {error}"
 
 
 def absence() -> str | None:
     """Why the kernel is not in use, if it is not."""
     if os.environ.get(SWITCH, "0") not in ("", "0"):
         return f"{SWITCH} is set"
-    return "the C kernel was not built" if kernel is None else None
+    return _FAULT if kernel is None else None
 
 
 def serves(space: Space, memory: Memory, preconditioner: Preconditioner) -> bool:
@@ -64,28 +71,39 @@ class FusedRecursion(Recursion):
     The diagonal's update waits for the next direction, whose first sweep reads the same vectors.
     """
 
+    may_rest = True
+
     def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
         self._update, self._team = _NO_UPDATE, space.team
         super().__init__(space, memory, preconditioner)
         self.narrow = isinstance(memory, Float32Memory)
         self._learns = isinstance(preconditioner, DiagonalPreconditioner)
-        self._column, self._alpha, self._overlaps = (np.zeros(memory.size) for _ in range(3))
+        self._threads = thread_count(space.team.size)
         self._taken: tuple[Vector, float, float] | None = None
-        self._bind()
+        self._make_scratch()
+        self.use(self.storage)
 
-    def _bind(self) -> None:
-        """Set `run`, the arguments with which every call of the kernel begins."""
+    def _make_scratch(self) -> None:
+        """`column` is for ⟨S, y⟩. A memoryview hands over its buffer much sooner than an array."""
+        small: list[Any] = [np.zeros(self.memory.size).data for _ in range(4)]
+        self.column, self._alpha, self._overlaps, self._wanted = small
+
+    def use(self, storage: Any) -> None:
+        """Also set `run`, the arguments with which every call of the kernel begins."""
+        super().use(storage)
         metric = self.space.metric
         weights = metric.weights if isinstance(metric, DiagonalMetric) else None
-        pairs = (self.storage.inner, self.storage.units) if self.narrow else (self.storage, None)
-        self.run = (*pairs, weights, thread_count(self._team.size))
+        pairs = (storage.inner, storage.units) if self.narrow else (storage, None)
+        self.run = (*(a if a is None else a.data for a in (*pairs, weights)), self._threads)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"run": None}
+        return {k: v for k, v in super().__getstate__().items() if type(v) is not memoryview} | {
+            "run": None
+        }
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         super().__setstate__(attributes)
-        self._bind()
+        self._make_scratch()
 
     def first_guess(self) -> tuple[Vector | None, float]:
         """H⁰, as its inverse diagonal or else as a number."""
@@ -108,7 +126,7 @@ class FusedRecursion(Recursion):
         return fix
 
     def take_pair(
-        self, x: Vector, g: Vector, fix: Correction, *source: Any, rest: float = 0.0
+        self, x: Vector, g: Vector, fix: Correction, source: tuple[Any, ...], rest: float = 0.0
     ) -> list[float]:
         """Store the pair that the kernel makes of `source`. Return ‖y‖², ‖g‖² and ‖x‖².
 
@@ -118,16 +136,16 @@ class FusedRecursion(Recursion):
         count = self.count + (slot == self.count)
         after, hessian = np.empty(count), self.first_guess()[0]
         self.vacate(slot)
-        sums = kernel.take_pair(
-            *self.run, count, after, self._column, x, g, hessian,
-            slot, self.newest, 1 / fix.stiffening, fix.of_step, fix.of_change, *source,
-        )  # fmt: skip
+        wanted, shrink = self._watched() if self.state.rest else None, 1 / fix.stiffening
+        own = count, after, self.column, wanted, x, g, hessian, slot, self.newest, shrink
+        sums = kernel.take_pair(*self.run, *own, fix.of_step, fix.of_change, *source)
         sums[1] += rest
         if self._team.size > 1:
             sums = self._team.reduce(sums, [])
-            after, self._column[:count] = self._team.total(np.array([after, self._column[:count]]))
-        self._taken = after, sums.pop(3), sums.pop()
-        return sums  # type: ignore[no-any-return]
+            after, column = self._team.total(np.array([after, self.column[:count]]))
+            self.column[:count] = column.data
+        self._taken = after, sums[3], sums[4]
+        return sums[:3]  # type: ignore[no-any-return]
 
     def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
         assert self._taken is not None
@@ -147,16 +165,36 @@ class FusedRecursion(Recursion):
             self._update = slot, first.fit, sbs, pair.curvature, *limits
         else:
             state.preconditioner = DiagonalState(np.full_like(first.hessian, 1 / pair.scaling))
+        previous = self.newest
         self.advance(slot)
+        if self.count > FEW_PAIRS and self.may_rest:
+            after = self._let_rest(after, g, previous, pair.curvature)
+        self.border(slot, self.column, pair.curvature)
+        return after
+
+    def border(self, slot: int, column: Any, curvature: float) -> None:
+        """Enter a pair in ρ and R⁻¹, given its ⟨S, y⟩."""
+        state = self.state
         kernel.border(
-            *self.run,
-            self.count,
-            state.inverse,
-            state.curvatures,
-            self._column,
-            slot,
-            pair.curvature,
+            *self.run, self.count, state.inverse, state.curvatures, column, slot, curvature
         )
+
+    def _watched(self) -> Any:
+        """Marks for the new pair and the newest few."""
+        self._wanted.obj.fill(0)
+        for slot in self.state.next_slot, *self.state.order[1 - _WATCHED :]:
+            self._wanted[slot] = 1.0
+        return self._wanted
+
+    def _let_rest(self, after: Vector, g: Vector, previous: int, curvature: float) -> Vector:
+        """⟨S, g⟩, with zeros for the pairs that may rest. `column` has ⟨S, y⟩ likewise."""
+        state, least = self.state, _ORTHOGONAL * curvature
+        products = self.count, after, self.column, state.curvatures
+        if kernel.put_to_rest(*self.run, *products, self.newest, previous, least):
+            state.rest = (state.rest + 1) % _ROLL_CALL
+        elif state.rest:
+            state.rest, after = 0, self.project(g)
+            self.column[: self.count] = self.project(self.fetch(self.newest)[1]).data
         return after
 
     def _are_in_range(self, *squares: float) -> bool:
@@ -184,7 +222,7 @@ class FusedRecursion(Recursion):
             *update,
         )
         if self._team.size > 1:
-            overlaps = self._team.total(overlaps[:count])
+            overlaps = self._team.total(np.array(overlaps[:count])).data
         return kernel.second_half(  # type: ignore[no-any-return]
             *run, count, state.inverse, state.curvatures, alpha, overlaps, g, d, *rest
         )

@@ -26,6 +26,7 @@ class Correction:
     stiffening: float = 1.0
     of_step: float = 0.0
     of_change: float = 0.0
+    measured: float = 1.0  # r, whichever is stored
 
     @property
     def looks_quadratic(self) -> bool:
@@ -43,7 +44,7 @@ class Correction:
         left = whole - of_step * last_s_y
         asymmetry = (of_step - of_change) * (s_last_y - last_s_y)
         if left > _NOVELTY * (first or whole) and asymmetry < _QUADRATIC**2 * left:
-            return Correction(left, 1.0, of_step, of_change)
+            return Correction(left, 1.0, of_step, of_change, self.measured)
         return self
 
 
@@ -55,4 +56,4 @@ def stiffened(line: Line, trial: Trial) -> Correction:
     ratio = 6 * (decrease + trial.step * trial.slope) / curvature - 2
     if not 1 / _MOST_STIFFENING < ratio < _MOST_STIFFENING:
         ratio = min(max(ratio, 1 / _MOST_STIFFENING), _MOST_STIFFENING)
-    return Correction(curvature / ratio, ratio)
+    return Correction(curvature / ratio, ratio, 0.0, 0.0, ratio)

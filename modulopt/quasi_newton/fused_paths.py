@@ -33,7 +33,7 @@ class FusedPath(Path):
     def slope_share(self, step: float, g: Vector) -> float:
         pairs = self.recursion
         last = pairs.newest if self.correcting else -1
-        self._sums = kernel.slope(*pairs.run, g, self.state.d, last, step, *_NO_BOX)
+        self._sums = kernel.slope(*pairs.run, g, self.state.d, last, step, None, None, None)
         return float(self._sums[0])
 
     def aim(self) -> None:
@@ -44,7 +44,7 @@ class FusedPath(Path):
             return
         self._trial = np.empty(now.x.size)
         self._slope = self.recursion.sweep(
-            now.g, state.projection, state.d, now.g, now.x, self._trial, *_NO_BOX
+            now.g, state.projection, state.d, now.g, now.x, self._trial, None, None, None
         )
 
     def descent_share(self) -> float:
@@ -60,7 +60,7 @@ class FusedPath(Path):
             fix = self.recursion.choose_units(*self._sizes(step, now.g), fix)
         now.f = chord.end.value
         self._squares = self.recursion.take_pair(
-            now.x, now.g, fix, step, self.state.d, g, None, None
+            now.x, now.g, fix, (step, self.state.d, g, None, None)
         )
         return _UNSEEN, _UNSEEN, True
 
@@ -138,5 +138,5 @@ class FusedProjectedPath(ProjectedPath, FusedPath):
             fix = pairs.choose_units(s_size, y_size, fix)
         near = self._near_share(self.progress.g) if state.near.size else 0.0
         source = 0.0, None, None, s, y
-        self._squares = pairs.take_pair(self.progress.x, state.d, fix, *source, rest=near)
+        self._squares = pairs.take_pair(self.progress.x, state.d, fix, source, rest=near)
         return _UNSEEN, _UNSEEN, True

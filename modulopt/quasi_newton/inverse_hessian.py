@@ -55,7 +55,7 @@ class LimitedMemoryMatrix(InverseHessian):
     def user_pairs(self) -> Iterator[tuple[Any, Any]]:
         """Copies of the pairs, the oldest first, in the form of x and the units of g."""
         space = self.recursion.space
-        for s, y in map(self.recursion.fetch, self.recursion.slots_by_age()):
+        for s, y in map(self.recursion.fetch, self.recursion.state.order):
             yield space.form.vector(s.copy()), space.form.vector(space.as_told(y.copy()))
 
     def __repr__(self) -> str:

@@ -129,6 +129,8 @@ class QuasiNewton(Method):
         known = steady and y_norm > self._cancellation * state.g_length
         before = state.projection if known else None
         state.projection = self.recursion.push(pair, self.path.followed(), before, fix.of_change)
+        if self.recursion.count < self.recursion.memory.size:
+            self.recursion.note_drift(fix.measured)
         return pair
 
     # 5. Test

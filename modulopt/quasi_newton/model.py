@@ -86,7 +86,7 @@ class Model:
         if self._inverse(np.zeros(space.size, space.dtype)) is None:
             return None
         gram, lower = np.zeros((2, pairs.count, pairs.count))
-        slots = pairs.slots_by_age()
+        slots = pairs.state.order
         for age, slot in enumerate(slots):
             s, older = pairs.steps[slot], slots[:age]
             gram[slot] = space.pairings(pairs.steps, self._stiffness(s))

@@ -47,7 +47,7 @@ class PriorPath(Path):
     def _conjugate(self, s: Vector, y: Vector, fix: Correction, first: float) -> Correction:
         """In place. Going on past a pair that fails the tests would spoil convergence."""
         pairs = self.recursion
-        for slot in reversed(pairs.slots_by_age()):
+        for slot in reversed(pairs.state.order):
             old_s, old_y = pairs.fetch(slot)
             s_old_y, old_s_y = self.space.measure([], [(s, old_y), (old_s, y)])
             further = fix.conjugated(s_old_y, old_s_y, pairs.state.curvatures.item(slot), first)

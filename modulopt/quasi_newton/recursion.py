@@ -9,6 +9,7 @@ R⁻¹ is kept in slot order, so that no vector ever moves.
 """
 
 import copy
+import math
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +21,12 @@ from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Pair, Preconditioner
 
+FEW_PAIRS = 10
+# The sum of |ln r| over the later steps, at which a pair is stale. On 18 large problems, 1 saves
+# 8% of the simulations, and 3 saves 7%. CUTEst's small ones neither gain nor lose by it.
+_STALE = 1.0
+_CHEAP = 2**15  # n m, up to which the pairs cost less time than the interpreter
+
 
 @define
 class RecursionState:
@@ -27,6 +34,9 @@ class RecursionState:
     next_slot: int = 0
     curvatures: Vector = Factory(lambda: np.zeros(0))  # ρ
     inverse: Matrix = Factory(lambda: np.zeros((0, 0)))  # R⁻¹
+    order: list[int] = Factory(list)  # the slots that hold a pair, the oldest first
+    drifts: list[float] = Factory(list)  # |ln r| of the newest pairs, as in corrections.py
+    rest: int = 0  # for how many iterations the kernel has left the older pairs unread
     quotients: list[float] = Factory(list)  # for a prior: the δ of each pair, the newest last
     boost: float = 1.0  # and δ over the largest of those
 
@@ -39,6 +49,9 @@ class Recursion:
         self.storage = memory.allocate(space)
         self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
         self._forgotten: RecursionState | None = None
+        self._kept = memory.size  # that many pairs are kept, however stale
+        if memory.size > FEW_PAIRS:
+            self._kept = max(FEW_PAIRS, _CHEAP // int(space.total(space.size)[0]))
         self.restore(RecursionState(preconditioner.start(space)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -49,14 +62,18 @@ class Recursion:
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
-        self.storage = self.memory.unpacked(self.storage)
-        self.restore(self.state)
+        self.use(self.memory.unpacked(self.storage))
 
     def __copy__(self) -> Self:
         """It shares the storage."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
+
+    def use(self, storage: Any) -> None:
+        """Go on with another storage, which holds the same pairs."""
+        self.storage = storage
+        self.restore(self.state)
 
     def forget(self) -> None:
         """Start afresh. The pairs stay in the storage until the next one is stored."""
@@ -77,20 +94,22 @@ class Recursion:
     def restore(self, state: RecursionState) -> None:
         """Take on a state whose pairs are already in the storage."""
         self.state, self.count = state, state.curvatures.size
-        self.newest = (state.next_slot or self.count) - 1  # the slot of the last pair
+        if len(state.order) != self.count:  # they were filled in turn
+            state.order = [(state.next_slot + k) % self.count for k in range(self.count)]
+        self.newest = state.order[-1] if self.count else -1
         self.steps, self.changes = self.memory.blocks(self.storage, self.count)
 
     def copy_from(self, other: "Recursion") -> list[int]:
         """Take on a copy of `other`'s newest pairs, as many as fit. Return their former slots."""
         slots, state = list(range(other.count)), copy.deepcopy(other.state)
         if other.memory.size != self.memory.size:
-            slots = other.slots_by_age()[-self.memory.size :]
+            slots = state.order[-self.memory.size :]
             # In order of age R is a triangle, so the inverse of its tail is the tail of R⁻¹.
             state.curvatures, state.inverse = (
                 state.curvatures[slots],
                 state.inverse[np.ix_(slots, slots)],
             )
-            state.next_slot = len(slots) % self.memory.size
+            state.next_slot, state.order = len(slots) % self.memory.size, []
         for slot, former in enumerate(slots):
             s, y = self.memory.buffers(self.storage, slot, self.space.empty())
             s[:], y[:] = other.fetch(former)
@@ -122,10 +141,6 @@ class Recursion:
     def newest_curvature(self) -> float:
         """⟨s̄, ȳ⟩."""
         return float(self.state.curvatures.item(self.newest))
-
-    def slots_by_age(self) -> list[int]:
-        """Those that hold a pair, the oldest first."""
-        return [(self.newest + 1 + k) % self.count for k in range(self.count)]
 
     def project(self, v: Vector) -> Vector:
         """⟨S, v⟩."""
@@ -176,13 +191,27 @@ class Recursion:
         state.curvatures[slot] = pair.curvature
         return after
 
+    def note_drift(self, ratio: float) -> None:
+        """Have the next pair replace the oldest, if the Hessian has changed since that was made.
+
+        `ratio` is the r of corrections.py, for the newest. It matters only while the memory fills.
+        """
+        state = self.state
+        state.drifts = [*state.drifts, abs(math.log(ratio))][-self.count :]
+        if self._kept <= self.count and sum(state.drifts) > _STALE:
+            state.next_slot = state.order[0]
+
     def advance(self, slot: int) -> None:
         """Make `slot` the newest, with room for it in ρ and R⁻¹."""
         state = self.state
-        self.newest, state.next_slot = slot, (slot + 1) % self.memory.size
+        state.order.append(slot)
         if slot == self.count:
             state.curvatures, state.inverse = map(self._grown, (state.curvatures, state.inverse))
             self.restore(state)
+        else:
+            del state.order[0]
+        self.newest = slot
+        state.next_slot = self.count if self.count < self.memory.size else state.order[0]
 
     @staticmethod
     def _grown(array: Matrix) -> Matrix:

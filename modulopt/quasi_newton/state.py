@@ -94,7 +94,7 @@ RECORDS = (
     record(
         RecursionState,
         "RecursionState",
-        "preconditioner next_slot curvatures inverse quotients boost",
+        "preconditioner next_slot curvatures inverse order drifts rest quotients boost",
     ),
     record(DiagonalState, "DiagonalState", "hessian fit drift"),
     record(Mlis3State, "Mlis3State", "previous left right margin"),

@@ -64,6 +64,7 @@ class Run:
         self._team = method.space.team
         self._result: Result | None = None
         self._asked = self._torn = False
+        self._is_flat = self._space.is_plain and len(self._space.shape) == 1
         if resumed:
             self._transition(self._reopen)
 
@@ -107,9 +108,13 @@ class Run:
     def ask(self) -> Any:
         """The point to simulate, anew and in the form of x0. Asking again gives the same."""
         self._require_open()
-        self._asked = not self._method.needs_diagonal
         self._limits.start_first_lap()
-        return self._space.form.point(self._point())
+        return self._ask()
+
+    def _ask(self) -> Any:
+        self._asked = not self._method.needs_diagonal
+        x = self._method.trial() if self._progress.evaluated else self._progress.x.copy()
+        return x if self._is_flat else self._space.form.point(x)
 
     def tell(self, f: ArrayLike, g: Any, extra: Any = None) -> None:
         """Give the value and gradient at the point asked. What is not finite counts as a failure.
@@ -161,6 +166,7 @@ class Run:
                 self._require_whole()
                 self._team.reduce([], [])  # lest the others begin a simulation without us
                 self._settle()
+                self._limits.start_first_lap()
                 while self._progress.status is None:
                     self._simulate(fun, interrupts)
         except KeyboardInterrupt as interrupt:
@@ -177,14 +183,16 @@ class Run:
                 "for minimize, give it an array or a callable"
             )
         try:
-            f, g, *extra = evaluate(fun, self.ask())
+            answer = evaluate(fun, self._ask())
         except SimulationFailed:
             self.fail()
         except StopOptimization:
             self.stop()
         else:
             interrupts.held = True
-            self._answer(*self._method.read(f, g), False, *extra)
+            f, g = self._method.read(answer[0], answer[1])
+            self._agree_and_take(f, g, False, answer[2] if len(answer) > 2 else None)
+            self._announce()
             interrupts.release()
 
     def __copy__(self) -> "Run":
@@ -219,7 +227,7 @@ class Run:
         """Agree on an answer, which changes nothing, and then take it in."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
-            share = self._slope_share(g)
+            share = self._slope_share(g) if first else self._method.slope_share(g)
             if not math.isfinite(share) and (box := self._progress.box) is not None:
                 share = self._slope_share(g := box.without_held_infinities(self._point(), g))
         answer = agree_on_answer(self._team, stop, self._asked, f, share)

@@ -19,7 +19,7 @@ from modulopt.running.result import Result
 from modulopt.running.simulator import with_gradient
 from modulopt.running.status import Status
 from modulopt.scipy_method.answer import answer
-from modulopt.scipy_method.objective import Objective
+from modulopt.scipy_method.objective import Objective, takes_workers
 from modulopt.scipy_method.parts import Callback, FewTrials, Tolerances
 
 optimize = require("scipy.optimize", "scipy")
@@ -58,6 +58,12 @@ def minimize(
         message = f"Unknown solver options: {', '.join(sorted(unknown))}"
         warnings.warn(message, optimize.OptimizeWarning, stacklevel=4)
     options = {name: v for name, v in options.items() if name not in unknown and v is not None}
+
+    if "workers" in options and not takes_workers():
+        warnings.warn(
+            "workers needs SciPy 1.16 or later, and is ignored", RuntimeWarning, stacklevel=4
+        )
+        del options["workers"]
 
     box = _sides(bounds, np.size(x0))
     objective = Objective(fun, jac, args, _differences(options, jac) | {"bounds": box})

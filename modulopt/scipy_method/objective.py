@@ -1,5 +1,6 @@
 """SciPy's ``fun`` and ``jac`` as one simulator, which counts its calls."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,9 +9,14 @@ import numpy as np
 from modulopt._arrays import Vector, real_array, real_scalar
 from modulopt._extras import require
 
+_differentiate = require("scipy.optimize._numdiff", "scipy").approx_derivative
 _LONGER_STEPS = [10.0**-k for k in range(6, 0, -1)]  # relative to x
 _MARGIN = 10  # over the step at which f first changes, so that a difference has a digit
 _REAL_FALL = 1e-10  # of |f|: more than rounding, or a step beside a minimum, can give
+
+
+def takes_workers() -> bool:
+    return "workers" in inspect.signature(_differentiate).parameters
 
 
 class Objective:
@@ -85,10 +91,9 @@ class Objective:
             options["abs_step"] = np.asarray(options["abs_step"])[free]
         self.values += self.cost(int(free.sum())) - 1
         if free.any():
-            differentiate = require("scipy.optimize._numdiff", "scipy").approx_derivative
             part = _OfFree(self._fun, self._args, x, free)
             box = lower[free], upper[free]
-            g[free] = differentiate(part, x[free], self.jac, f0=np.ravel(f), bounds=box, **options)
+            g[free] = _differentiate(part, x[free], self.jac, f0=np.ravel(f), bounds=box, **options)
         return g
 
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import modulopt as mo
+from benchmarks.large_problems import laplacian, valleys
 from tests.problems import spread_quadratic
 
 FUN, X0 = spread_quadratic(60)
@@ -46,3 +47,20 @@ def test_ten_pairs_and_the_default_resume_each_other(by_default, tmp_path):
     assert resumed.success
     assert resumed.inverse_hessian.pairs == 10
     assert by_default or (resumed.x == run.minimize(FUN).x).all()
+
+
+def test_stale_pairs_are_dropped_and_a_save_knows_which(tmp_path):
+    fun, x0 = valleys(4000)
+    run = mo.M1QN3().start(x0)
+    for _ in range(40):
+        run.tell(*fun(run.ask()))
+    run.save(tmp_path / "save")
+    result, resumed = run.minimize(fun), mo.M1QN3().resume(tmp_path / "save").minimize(fun)
+    assert result.success
+    assert result.inverse_hessian.pairs < result.iterations / 2
+    assert (resumed.x == result.x).all()
+
+
+def test_on_a_quadratic_no_pair_is_stale():
+    result = mo.M1QN3(max_iterations=60).minimize(*laplacian(4000))
+    assert result.inverse_hessian.pairs == 60

@@ -4,10 +4,12 @@ import copy
 import multiprocessing
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import modulopt as mo
+from benchmarks.large_problems import laplacian
 from modulopt.quasi_newton import compiled
 from modulopt.quasi_newton.compiled import SWITCH, FusedRecursion, kernel
 from tests.problems import spread_quadratic, trial_points, valleys
@@ -217,3 +220,31 @@ def test_a_wrong_buffer_is_refused(arguments, error):
 def test_the_version_names_the_path(switch, words):
     command, environment = [sys.executable, "-m", "modulopt", "--version"], {SWITCH: switch}
     assert words in subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+def test_pairs_that_rest_change_nothing_but_rounding(monkeypatch):
+    def piecewise(x):  # which stops being a quadratic after some 30 iterations
+        f, g = quadratic(x)
+        excess = np.maximum(x - limit, 0)
+        return f + excess @ excess, g + 2 * excess
+
+    quadratic, x0 = laplacian(500)
+    solver, rests = mo.M1QN3(max_simulations=45), []
+    limit = np.maximum(trial_points(solver, quadratic, x0)[:30].max(axis=0), 0)
+    run = solver.start(x0)
+    while not run.done:
+        run.tell(*piecewise(run.ask()))
+        rests.append(run._method.recursion.state.rest)
+    assert any(rests[:30])
+    assert not any(rests[35:])
+    monkeypatch.setattr(compiled.FusedRecursion, "may_rest", False)
+    np.testing.assert_allclose(run.result.x, solver.minimize(piecewise, x0).x, atol=1e-7)
+
+
+def test_a_kernel_that_does_not_load_gives_the_cause(tmp_path):
+    package = shutil.copytree(Path(mo.__file__).parent, tmp_path / "modulopt")
+    for library in package.glob("quasi_newton/_kernel*.so"):
+        library.write_bytes(b"broken")
+    command = [sys.executable, "-m", "modulopt", "--version"]
+    words = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "was built, but does not load" in " ".join(words.split())

@@ -119,3 +119,9 @@ def test_basinhopping(method):
     local = {"method": method, "jac": True}
     answer = optimize.basinhopping(bumpy, [6.0], 40, stepsize=2, minimizer_kwargs=local, seed=0)
     assert answer.fun == pytest.approx(-3)
+
+
+def test_workers_on_a_scipy_that_lacks_them(monkeypatch):
+    monkeypatch.setattr("modulopt.scipy_method.adapter.takes_workers", lambda: False)
+    with pytest.warns(RuntimeWarning, match="SciPy 1.16"):
+        assert minimize(rosen, [-1.2, 1], method=mo.M1QN3(), options={"workers": map}).success

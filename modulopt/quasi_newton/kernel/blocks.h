@@ -9,10 +9,18 @@
 #include "kernel.h"
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
-#define BEST_INSTRUCTIONS __attribute__((target_clones("avx512f", "avx2", "default")))
+#define BEST_INSTRUCTIONS static __attribute__((target_clones("avx512f", "avx2", "default")))
 #else
-#define BEST_INSTRUCTIONS
+#define BEST_INSTRUCTIONS static
 #endif
+/* Clang 14 to 16 give a cloned function no symbol for other files, so a plain one calls it. */
+#define PASS(name) \
+    BEST_INSTRUCTIONS void name##_body(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums); \
+    void name(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums) \
+    { \
+        name##_body(w, start, stop, sums); \
+    } \
+    BEST_INSTRUCTIONS void name##_body(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
 #define INLINE static inline __attribute__((always_inline))
 #define SCRATCH(name) _Alignas(64) double name[BLOCK]
 #define EACH_BLOCK \
@@ -35,7 +43,8 @@ typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alia
 /* Row k of the pairs: a step below m, and a change from m on. */
 INLINE void *row(const Work *w, ptrdiff_t k, ptrdiff_t at)
 {
-    return (char *)w->pairs + (k * w->n + at) * (w->narrow ? 4 : 8);
+    ptrdiff_t start = k < w->m ? k * w->gap : w->half + (k - w->m) * w->gap;
+    return (char *)w->pairs + (start + at) * (w->narrow ? 4 : 8);
 }
 
 INLINE double unit(const Work *w, ptrdiff_t k)
@@ -109,7 +118,14 @@ INLINE void fetch_ahead(int rows, int narrow, const void *base, ptrdiff_t n, ptr
             __builtin_prefetch((void *)((uintptr_t)base + (r * n + i + BLOCK) * bytes), 0, 2);
 }
 
-/* The bodies below take `rows`, `narrow` and `both` as constants, and are compiled for each. */
+INLINE int are_zero(const double *v, ptrdiff_t size)
+{
+    EACH_ENTRY if (v[i] != 0) return 0;
+    return 1;
+}
+
+/* A group is passed over if all its marks are 0.
+ * The bodies below take `rows`, `narrow` and `both` as constants, and are compiled for each. */
 #define FOR_ROWS(body, ...) \
     switch (rows) { \
     case 1: body(1, __VA_ARGS__); break; \
@@ -118,9 +134,11 @@ INLINE void fetch_ahead(int rows, int narrow, const void *base, ptrdiff_t n, ptr
     case 4: body(4, __VA_ARGS__); break; \
     default: body(GROUP, __VA_ARGS__); \
     }
-#define EACH_GROUP(body, ...) \
+#define EACH_GROUP(marks, body, ...) \
     for (ptrdiff_t k = 0, rows; (rows = w->count - k) > 0; k += GROUP) { \
-        if (w->narrow) { \
+        if (marks && are_zero(marks + k, rows < GROUP ? rows : GROUP)) { \
+            continue; \
+        } else if (w->narrow) { \
             FOR_ROWS(body, 1, __VA_ARGS__) \
         } else { \
             FOR_ROWS(body, 0, __VA_ARGS__) \
@@ -132,7 +150,7 @@ INLINE void dot_group(int rows, int narrow, int both, const Work *w, ptrdiff_t f
 {
     const void *base = row(w, first, at);
     Lanes with_u[GROUP] = {{0}}, with_v[GROUP] = {{0}};
-    ptrdiff_t n = w->n, whole = size - size % LANES;
+    ptrdiff_t n = w->gap, whole = size - size % LANES;
     for (ptrdiff_t i = 0; i < whole; i += LANES) {
         fetch_ahead(rows, narrow, base, n, i);
         for (int r = 0; r < rows; r++) {
@@ -159,9 +177,9 @@ INLINE void dot_rows(const Work *w, ptrdiff_t first, ptrdiff_t at, ptrdiff_t siz
                      const double *v, double *sums)
 {
     if (v) {
-        EACH_GROUP(dot_group, 1, w, first + k, at, size, u, v, sums + k)
+        EACH_GROUP(w->wanted, dot_group, 1, w, first + k, at, size, u, v, sums + k)
     } else {
-        EACH_GROUP(dot_group, 0, w, first + k, at, size, u, u, sums + k)
+        EACH_GROUP(w->wanted, dot_group, 0, w, first + k, at, size, u, u, sums + k)
     }
 }
 
@@ -172,7 +190,7 @@ INLINE void add_group(int rows, int narrow, const Work *w, ptrdiff_t first, ptrd
     double c[GROUP];
     for (int r = 0; r < rows; r++)
         c[r] = coefficients[r] * unit(w, first + r);
-    ptrdiff_t n = w->n, i = 0;
+    ptrdiff_t n = w->gap, i = 0;
     for (; i + LANES <= size; i += LANES) {
         fetch_ahead(rows, narrow, base, n, i);
         Lanes sum = AT(v, i);
@@ -188,5 +206,5 @@ INLINE void add_group(int rows, int narrow, const Work *w, ptrdiff_t first, ptrd
 /* Adds to `v` the combination of the rows from `first`. */
 INLINE void add_rows(const Work *w, ptrdiff_t first, ptrdiff_t at, ptrdiff_t size, double *v)
 {
-    EACH_GROUP(add_group, w, first + k, at, size, w->coefficients + k, v)
+    EACH_GROUP(w->coefficients, add_group, w, first + k, at, size, w->coefficients + k, v)
 }

@@ -23,6 +23,7 @@ typedef struct {
     const double *weights; /* of a diagonal metric */
 
     void *pairs;          /* 2 x m x n: the steps, then the changes */
+    ptrdiff_t gap, half;  /* the entries from one slot to the next, and from a step to its change */
     int narrow;           /* they are floats... */
     const double *units;  /* ...each to be multiplied by its unit, of which there are 2 x m */
     ptrdiff_t count;      /* the pairs held, with the new one */
@@ -33,6 +34,7 @@ typedef struct {
     double *inverse, *rho, *projection, *alpha; /* the small algebra: see recursion.py */
     double *overlaps;                           /* <Y, r> */
     const double *coefficients;                 /* of the rows that a pass adds up */
+    const double *wanted;                       /* 0 for a row whose products are not needed */
     double delta, *hessian;                     /* H0 is delta, or else 1 / hessian */
     double fit, sbs, ys, least, most;           /* the update that the hessian is waiting for */
 
@@ -51,7 +53,7 @@ enum { YS, GS, S_LAST_Y, LAST_S_Y, NEAR, BOX_SUMS };
 Pass slope_pass, accept_pass, first_half_pass, second_half_pass, diagonal_pass;
 Pass box_point_pass, box_step_pass;
 
-/* For rows of m entries: u . v, and u -= factor v. */
+/* For rows of m entries: u . v, whose bits do not depend on zeros at the end; and u -= factor v. */
 double small_dot(const double *u, const double *v, ptrdiff_t size);
 void small_subtract(double *u, double factor, const double *v, ptrdiff_t size);
 

@@ -67,11 +67,17 @@ static int take_number(Work *w, const Argument *argument, PyObject *value, void 
     return 0;
 }
 
+static int has_whole_rows(const Py_buffer *view)
+{
+    return (view->shape[2] < 2 || view->strides[2] == view->itemsize)
+           && view->strides[0] % view->itemsize == 0 && view->strides[1] % view->itemsize == 0;
+}
+
 static int has_length(const Work *w, Kind kind, const Py_buffer *view)
 {
     Py_ssize_t length = view->len / view->itemsize;
     switch (kind) {
-    case PAIRS: return view->ndim == 3 && view->shape[0] == 2;
+    case PAIRS: return view->ndim == 3 && view->shape[0] == 2 && has_whole_rows(view);
     case SIDE: return length == w->n || length == 1;
     case UNITS: return length == 2 * w->m;
     case SMALL: return length >= w->count;
@@ -84,7 +90,8 @@ static int take_buffer(Call *call, const Argument *argument, PyObject *value, vo
 {
     Work *w = &call->work;
     Py_buffer *view = &call->views[call->held];
-    int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (argument->use & WRITE ? PyBUF_WRITABLE : 0);
+    int flags = (argument->kind == PAIRS ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS) | PyBUF_FORMAT
+                | (argument->use & WRITE ? PyBUF_WRITABLE : 0);
     if (PyObject_GetBuffer(value, view, flags) < 0)
         return -1;
     call->held++;
@@ -95,8 +102,10 @@ static int take_buffer(Call *call, const Argument *argument, PyObject *value, vo
         return refuse(PyExc_TypeError, argument->name, "has the wrong type, or is not aligned");
     if (!has_length(w, argument->kind, view))
         return refuse(PyExc_ValueError, argument->name, "has the wrong length");
-    if (argument->kind == PAIRS)
+    if (argument->kind == PAIRS) {
         w->m = view->shape[1], w->n = view->shape[2], w->narrow = narrow;
+        w->half = view->strides[0] / view->itemsize, w->gap = view->strides[1] / view->itemsize;
+    }
     if (argument->kind == SIDE)
         *(Side *)field = (Side){view->buf, view->len == view->itemsize};
     else
@@ -184,8 +193,9 @@ FUNCTION(slope, ARG(fresh, VECTOR, READ), ARG(d, VECTOR, READ), ARG(last, SLOT, 
     return run_for_list(slope_pass, w, SLOPE_SUMS);
 }
 
-/* Leaves <S, g> in `projection` and <S, y> in `alpha`. */
+/* Leaves <S, g> in `projection` and <S, y> in `alpha`; but 0, perhaps, for rows that are not wanted. */
 FUNCTION(take_pair, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(alpha, SMALL, WRITE),
+         ARG(wanted, SMALL, OR_NONE),
          ARG(x, VECTOR, WRITE), ARG(g, VECTOR, WRITE), ARG(hessian, VECTOR, OR_NONE),
          ARG(slot, SLOT, READ), ARG(last, SLOT, READ), ARG(shrink, REAL, READ),
          ARG(of_step, REAL, READ), ARG(of_change, REAL, READ), ARG(t, REAL, READ),
@@ -232,6 +242,21 @@ FUNCTION(border, ARG(count, COUNT, READ), ARG(inverse, SQUARE, WRITE), ARG(rho, 
     }
     w->rho[w->slot] = w->ys;
     Py_RETURN_NONE;
+}
+
+/* If all pairs but `slot` and `last` have squares of <s, g> and <s, y> that are below `least` times
+ * their rho, sets those products to 0. Returns whether they have. */
+FUNCTION(put_to_rest, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(alpha, SMALL, WRITE),
+         ARG(rho, SMALL, READ), ARG(slot, SLOT, READ), ARG(last, SLOT, READ), ARG(least, REAL, READ))
+{
+    double *p = w->projection, *q = w->alpha;
+    for (ptrdiff_t k = 0; k < w->count; k++)
+        if (k != w->slot && k != w->last && !(p[k] * (p[k] / w->rho[k]) + q[k] * (q[k] / w->rho[k]) < w->least))
+            Py_RETURN_FALSE;
+    for (ptrdiff_t k = 0; k < w->count; k++)
+        if (k != w->slot && k != w->last)
+            p[k] = q[k] = 0;
+    Py_RETURN_TRUE;
 }
 
 FUNCTION(update_diagonal, ARG(hessian, VECTOR, WRITE), UPDATE)
@@ -290,10 +315,18 @@ FUNCTION(box_step, ARG(x, VECTOR, WRITE), ARG(g, VECTOR, WRITE), ARG(d, VECTOR, 
 static PyMethodDef methods[] = {
     METHOD(slope),      METHOD(take_pair),   METHOD(project),   METHOD(border),
     METHOD(first_half), METHOD(second_half), METHOD(box_point), METHOD(box_step),
-    METHOD(update_diagonal), {NULL, NULL, 0, NULL},
+    METHOD(update_diagonal), METHOD(put_to_rest), {NULL, NULL, 0, NULL},
 };
 
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods};
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED}, /* the module has no state */
+#endif
+    {0, NULL},
+};
+
+static PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods, .m_slots = slots};
 
 PyMODINIT_FUNC PyInit__kernel(void)
 {

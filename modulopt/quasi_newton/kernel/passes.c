@@ -25,18 +25,34 @@ INLINE double sum_of_sizes(const double *v, ptrdiff_t size)
     return sum;
 }
 
-BEST_INSTRUCTIONS double small_dot(const double *u, const double *v, ptrdiff_t size)
+BEST_INSTRUCTIONS double small_dot_body(const double *u, const double *v, ptrdiff_t size)
 {
-    return dot(u, v, size);
+    Lanes parts = {0};
+    ptrdiff_t i = 0;
+    for (; i + LANES <= size; i += LANES)
+        parts += AT(u, i) * AT(v, i);
+    for (int k = 0; i + k < size; k++)
+        parts[k] += u[i + k] * v[i + k];
+    return TOTAL(parts);
 }
 
-BEST_INSTRUCTIONS void small_subtract(double *u, double factor, const double *v, ptrdiff_t size)
+BEST_INSTRUCTIONS void small_subtract_body(double *u, double factor, const double *v, ptrdiff_t size)
 {
     EACH_ENTRY u[i] -= factor * v[i];
 }
 
+double small_dot(const double *u, const double *v, ptrdiff_t size)
+{
+    return small_dot_body(u, v, size);
+}
+
+void small_subtract(double *u, double factor, const double *v, ptrdiff_t size)
+{
+    small_subtract_body(u, factor, v, size);
+}
+
 /* 1. The slope <fresh, d>, less the variables that a box has stopped, and <last s, fresh>. */
-BEST_INSTRUCTIONS void slope_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(slope_pass)
 {
     SCRATCH(mg); SCRATCH(spare); SCRATCH(low); SCRATCH(high);
     EACH_BLOCK {
@@ -47,7 +63,7 @@ BEST_INSTRUCTIONS void slope_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop
             double t = w->t;
             EACH_ENTRY {
                 double point = t * d[i] + x[i];
-                spare[i] = d[i] * ((lower[i] < point) & (point < upper[i]) ? 1.0 : 0.0);
+                spare[i] = d[i] * (((lower[i] < point) & (point < upper[i])) ? 1.0 : 0.0);
             }
             d = spare;
         }
@@ -89,7 +105,7 @@ INLINE void form_pair(const Work *w, ptrdiff_t at, ptrdiff_t size, double *restr
 }
 
 /* 2. The new pair and the sums that it needs, with <S, g> and <S, y>. With no slot, only <S, g>. */
-BEST_INSTRUCTIONS void accept_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(accept_pass)
 {
     SCRATCH(s); SCRATCH(y); SCRATCH(for_g); SCRATCH(for_y); SCRATCH(spare);
     EACH_BLOCK {
@@ -132,14 +148,14 @@ INLINE void update_diagonal(const Work *w, ptrdiff_t at, ptrdiff_t size)
     }
 }
 
-BEST_INSTRUCTIONS void diagonal_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(diagonal_pass)
 {
     (void)sums;
     EACH_BLOCK update_diagonal(w, at, size);
 }
 
 /* 3. The diagonal's update, if there is a slot; d = H0 (Y' alpha - g); <Y, d>. */
-BEST_INSTRUCTIONS void first_half_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(first_half_pass)
 {
     SCRATCH(r); SCRATCH(spare);
     EACH_BLOCK {
@@ -157,7 +173,7 @@ BEST_INSTRUCTIONS void first_half_pass(const Work *w, ptrdiff_t start, ptrdiff_t
 }
 
 /* 4. d += S' c, and 0 where a box holds or blocks it; or else the trial x + d; <g, d>. */
-BEST_INSTRUCTIONS void second_half_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(second_half_pass)
 {
     SCRATCH(spare); SCRATCH(low); SCRATCH(high);
     EACH_BLOCK {
@@ -180,7 +196,7 @@ BEST_INSTRUCTIONS void second_half_pass(const Work *w, ptrdiff_t start, ptrdiff_
 }
 
 /* trial = P(x + t d). */
-BEST_INSTRUCTIONS void box_point_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(box_point_pass)
 {
     SCRATCH(low); SCRATCH(high);
     (void)sums;
@@ -195,11 +211,11 @@ BEST_INSTRUCTIONS void box_point_pass(const Work *w, ptrdiff_t start, ptrdiff_t 
 /* Whether a bound keeps x from going down the gradient g, as 1 or 0. */
 INLINE double opposes(double x, double g, double lower, double upper)
 {
-    return ((x <= lower) & (g >= 0)) | ((x >= upper) & (g <= 0)) ? 1.0 : 0.0;
+    return (((x <= lower) & (g >= 0)) | ((x >= upper) & (g <= 0))) ? 1.0 : 0.0;
 }
 
 /* The step to a trial in a box, its pair, and the choice of the free variables: projected.py. */
-BEST_INSTRUCTIONS void box_step_pass(const Work *w, ptrdiff_t start, ptrdiff_t stop, double *sums)
+PASS(box_step_pass)
 {
     SCRATCH(low); SCRATCH(high); SCRATCH(held); SCRATCH(close); SCRATCH(moved); SCRATCH(spare);
     EACH_BLOCK {

@@ -1,6 +1,6 @@
 /* Shares a pass among threads, with a result that does not depend on their number.
  *
- * The entries are cut into chunks by n alone, and the chunks' sums are added in order. The threads
+ * The entries are cut into chunks by n and m alone, and the chunks' sums are added in order. The threads
  * live for one sweep, so there is no pool for a fork to lose. */
 
 #include <pthread.h>
@@ -10,10 +10,12 @@
 
 #include "kernel.h"
 
-#define LEAST_CHUNK 16384
+#define FEW_PAIRS 20
+#define LEAST_CHUNK (work->m > FEW_PAIRS ? 2048 : 16384)
 #define MOST_CHUNKS 512
 #define MOST_THREADS 64
-#define WORK_FOR_A_THREAD 1300000 /* of n (m + 10): less would not repay its start */
+/* Of n (pairs + 10): less would not repay its start, or the loss of what one core had cached. */
+#define WORK_FOR_A_THREAD (work->count > FEW_PAIRS ? 250000 : 1300000)
 
 typedef struct {
     Pass *pass;
@@ -47,9 +49,9 @@ int sweep(Pass *pass, const Work *work, double *sums, ptrdiff_t count)
         return -1;
 
     pthread_t helpers[MOST_THREADS];
-    ptrdiff_t started = 0;
+    ptrdiff_t started = 0, rows = work->count > FEW_PAIRS && !work->wanted ? work->count : 10;
     while (started + 1 < work->threads && started < MOST_THREADS
-           && (started + 2) * WORK_FOR_A_THREAD <= work->n * (work->m + 10)
+           && (started + 2) * WORK_FOR_A_THREAD <= work->n * (rows + 10)
            && pthread_create(&helpers[started], NULL, take_chunks, &job) == 0)
         started++;
     take_chunks(&job);

@@ -33,7 +33,8 @@ class Measures:
 
     def __init__(self, path: Path, trail: Trail, test: StoppingTest, norm: Norm) -> None:
         self._path, self._progress, self._space = path, path.progress, path.space
-        self.trail, self._test, self._norm, self._of_x = trail, test, norm, test.needs_x_norm
+        self.trail, self._norm, self._of_x = trail, norm, test.needs_x_norm
+        self._criterion = test.criterion
         self._kept, self.x_norm = max(_PAST_F, test.needs_past_f), math.nan
         if path.progress.evaluated:
             self._resume()
@@ -71,21 +72,19 @@ class Measures:
     def take_norms(self, y: Vector | None = None) -> float:
         """Measure the iterate, and return the length of `y`."""
         now, path = self._progress, self._path
-        norms = path.norms(y, self._norm, self._of_x)
-        y_norm, path.state.g_length, now.gradient_norm, self.x_norm = norms
-        now.criterion = self._criterion(now.gradient_norm, self.x_norm)
+        y_norm, path.state.g_length, g_norm, self.x_norm = path.norms(y, self._norm, self._of_x)
+        now.gradient_norm = g_norm
+        now.criterion = g_norm and self._criterion(g_norm, self.trail.initial_norm, self.x_norm)
         return y_norm
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
         """The criterion at any point."""
         g_norm = self._gradient_norm(self._path.downhill(x, g))
-        return self._criterion(g_norm, self._space.norm(x, self._norm))
+        x_norm = self._space.norm(x, self._norm)
+        return g_norm and self._criterion(g_norm, self.trail.initial_norm, x_norm)
 
     def _gradient_norm(self, g: Vector) -> float:
         return self._space.norm(g if self._norm == "metric" else self._space.as_told(g), self._norm)
-
-    def _criterion(self, g_norm: float, x_norm: float) -> float:
-        return self._test.criterion(g_norm, self.trail.initial_norm, x_norm) if g_norm else 0.0
 
     # The guard's measures
 
@@ -106,9 +105,7 @@ class Measures:
     def guard(self, steps: Iterable[Vector] | None = None) -> Guard:
         """By default the steps are the last two, of those that the memory holds."""
         now, trail, pairs = self._progress, self.trail, self._path.recursion
-        last = [
-            (pairs.newest - k) % pairs.count for k in range(min(2, pairs.count, now.iterations))
-        ]
+        last = pairs.state.order[::-1][: min(2, now.iterations)]
         steps = (pairs.steps[slot] for slot in last) if steps is None else steps
         sensitivity, step = self.typical_values().measure(self._path.downhill(now.x, now.g), steps)
         gain, diverging = float(pairs.state.curvatures[last].sum()) / 2, self.is_diverging()
