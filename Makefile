@@ -27,7 +27,7 @@ test-numpy: $(VENV)/with-test
 test-floors: $(VENV)/floors/ready
 	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) \
 	  tests/solvers tests/termination tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
-	  tests/bundle/test_n1cv2.py tests/saving/test_frozen_samples.py
+	  tests/bundle/test_n1cv2.py tests/saving/test_format_1.py
 
 # The tests of the C, on a copy that is built with other settings.
 define on_a_copy

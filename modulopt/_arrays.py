@@ -10,6 +10,9 @@ Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
+# Decreases below this fraction of |f| are within the noise of a single-precision simulator.
+SINGLE_PRECISION = 1e-6
+
 # A few chunks of this many doubles fit an L2 cache together.
 CACHE_CHUNK = 32768
 

@@ -105,3 +105,21 @@ def trial_points(solver, fun, x0, **options):
     recorded = Recorded(fun)
     solver.minimize(recorded, x0, **options)
     return np.array(recorded.points)
+
+
+def sphere(x):
+    return np.sum((x - 3) ** 2), 2 * (x - 3)
+
+
+def curved(solver):
+    """A problem that takes a while, and that `solver` is meant for."""
+    return wedge if solver is mo.N1CV2 else rosenbrock
+
+
+def wedge(x):
+    pieces = [
+        (x[0] ** 2 + x[1] ** 4, [2 * x[0], 4 * x[1] ** 3]),
+        ((2 - x) @ (2 - x), 2 * x - 4),
+    ]
+    f, g = max(pieces, key=lambda piece: piece[0])
+    return f, np.array(g)

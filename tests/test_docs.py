@@ -12,7 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import modulopt as mo
-from tests.cli.test_cli import run_script
+from tests.processes import run_script
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

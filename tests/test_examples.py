@@ -17,7 +17,7 @@ from examples import (
     pictures,
     unit_commitment,
 )
-from tests.cli.test_cli import run_script
+from tests.processes import run_script
 
 
 def assert_derivative(fun, x):

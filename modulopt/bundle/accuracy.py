@@ -45,7 +45,7 @@ def sensitivities(space: Space, x: Vector, x0: Vector, g: Vector) -> Sensitiviti
     sums = np.zeros(3)
     for x_, x0_, g_, w_ in in_chunks(x, x0, g, np.broadcast_to(weights, x.shape)):
         sums += _typical(abs(x_), abs(x_ - x0_)) @ abs(w_ * g_)
-    return Sensitivities(*space.total(*sums.tolist()))
+    return Sensitivities(*space.allreduce(*sums.tolist()))
 
 
 def _typical(size: Vector | float, travel: Vector | float) -> Vector:
@@ -86,7 +86,7 @@ class Centre(NamedTuple):
         varied = max(self.gain, _OF_FIRST_CHANGE * self.first_change)
         at_origin = 0.0 if stuck else ratio(size, _ZERO * travel)
         scales = [
-            # |f|, or what it was seen to vary by, lest a constant loosen the test.
+            # |f|, or its observed variation, so that a constant in f does not loosen the test.
             Scale(_OF_F * (min(f, varied) or varied * (not size))),
             # f is 0, as nearly as x can show.
             Scale(_ZERO * local, ratio(f, _ZERO * local)),

@@ -1,7 +1,7 @@
 """The proximal subproblem within bounds.
 
 For given weights α the best z is the unbounded one, clipped. The dual is thus concave, smooth and
-piecewise quadratic, with one piece for each choice of the variables that are held at a bound. On a
+piecewise quadratic, with one piece for each choice of the active variables. On a
 piece it is the usual simplex QP, with the Gram matrix of the free variables. We solve that, go
 towards its solution while the true dual rises, and repeat until the piece stays the same.
 """

@@ -1,14 +1,13 @@
-"""Cuts that lie above f: noise, or else a breach of convexity."""
+"""Cuts that lie above f: noise, or else a violation of convexity."""
 
 import numpy as np
 
-from modulopt._arrays import Vector
+from modulopt._arrays import SINGLE_PRECISION, Vector
 from modulopt.bundle.events import ConvexityViolated
 from modulopt.bundle.state import BundleState
 from modulopt.bundle.termination import Settings
 from modulopt.running.method import Progress
 from modulopt.running.reporter import Reporter
-from modulopt.running.status import SINGLE_PRECISION
 
 
 class Convexity:

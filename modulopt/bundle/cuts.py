@@ -46,13 +46,13 @@ class Bundle(Model):
         self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box | None, grows: bool
     ) -> None:
         super().__init__(space, metric, cuts, box)
-        affordable = _BUDGET // (8 * int(space.total(space.size)[0]))
+        affordable = _BUDGET // (8 * int(space.allreduce(space.size)[0]))
         self._most = min(affordable, _MOST_CUTS) if grows else 0
 
     @staticmethod
     def allocate(space: Space, capacity: int) -> Cuts:
         """The state of an empty bundle."""
-        space.team.require_memory(
+        space.comm.require_memory(
             8 * ((capacity + _WORK_VECTORS) * space.size + capacity**2),
             f"{capacity} cuts of {space.size} unknowns",
             "lower bundle_size",
@@ -97,7 +97,7 @@ class Bundle(Model):
             some = variables[chunk]
             block = self._rows[:, some] * (np.sqrt(weights[some]) / self.cuts.unit)
             total += block @ block.T
-        return self.space.team.total(total)
+        return self.space.comm.allreduce(total)
 
     def typical_subgradient(self, last: Vector) -> Vector:
         """The root of Σ αⱼ gⱼ², entry by entry."""

@@ -10,7 +10,7 @@ from modulopt import _arguments
 from modulopt._arrays import Vector, real_array
 from modulopt._extras import require
 from modulopt._subclassing import Subclassable
-from modulopt.geometry.forms import Form
+from modulopt.geometry.layouts import Layout
 from modulopt.geometry.space import Space
 from modulopt.geometry.trees import Fields
 
@@ -53,7 +53,7 @@ def read_terms(space: Space, f: Any, g: Any) -> tuple[Vector, Any]:
             f"shape {values.shape}"
         )
     wanted = values.size, space.size
-    by_position = space.is_plain and (space.form.axes is None or isinstance(g, np.ndarray))
+    by_position = space.is_plain and (space.layout.axes is None or isinstance(g, np.ndarray))
     if isinstance(g, Mapping) or not (by_position or sparse.issparse(g)):
         g = _flat_rows(space, g, values.size)
     if sparse.issparse(g):
@@ -73,27 +73,29 @@ def read_terms(space: Space, f: Any, g: Any) -> tuple[Vector, Any]:
 
 def _flat_rows(space: Space, g: Any, count: int) -> Vector:
     """From a list of gradients in the form of x, or from such a form with a first axis more."""
-    form = space.form
+    layout = space.layout
     if isinstance(g, Mapping) or not (hasattr(g, "__len__") and len(g) == count):
-        return _by_field(form, g, "g", count)
+        return _by_field(layout, g, "g", count)
     try:
-        return _by_row(form, g, "g", count)
+        return _by_row(layout, g, "g", count)
     except (TypeError, ValueError):
-        if isinstance(form, Fields) and form.is_sequence:  # which may have as many items as terms
-            return _by_field(form, g, "g", count)
+        if (
+            isinstance(layout, Fields) and layout.is_sequence
+        ):  # which may have as many items as terms
+            return _by_field(layout, g, "g", count)
         raise
 
 
-def _by_field(form: Form, g: Any, name: str, count: int) -> Vector:
-    if not isinstance(form, Fields):
-        return _by_row(form, g, name, count)
-    parts = form.children(g, name).items()
-    blocks = (_by_field(form.fields[k], part, f"{name}[{k!r}]", count) for k, part in parts)
+def _by_field(layout: Layout, g: Any, name: str, count: int) -> Vector:
+    if not isinstance(layout, Fields):
+        return _by_row(layout, g, name, count)
+    parts = layout.children(g, name).items()
+    blocks = (_by_field(layout.fields[k], part, f"{name}[{k!r}]", count) for k, part in parts)
     return np.hstack([np.zeros((count, 0)), *blocks])
 
 
-def _by_row(form: Form, g: Any, name: str, count: int) -> Vector:
+def _by_row(layout: Layout, g: Any, name: str, count: int) -> Vector:
     if isinstance(g, Mapping) or not hasattr(g, "__len__") or len(g) != count:
         raise ValueError(f"{name} must have a first axis for the {count} components")
     rows = getattr(g, "iloc", g)
-    return np.array([form.flatten(rows[k], name, float) for k in range(count)])
+    return np.array([layout.flatten(rows[k], name, float) for k in range(count)])

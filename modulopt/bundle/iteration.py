@@ -25,11 +25,11 @@ from modulopt.bundle.state import RECORDS, Best, BundleState
 from modulopt.bundle.subproblem import Subproblem
 from modulopt.bundle.termination import Settings, Termination
 from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
+from modulopt.running.evaluated import checksum
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import is_refusal
 from modulopt.running.status import Status
-from modulopt.running.visits import checksum
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import Snapshot
 
@@ -116,15 +116,15 @@ class ProximalBundle(Method):
             state.stalls += mark not in state.evaluated.failures
             state.step, state.fresh = state.step * 0.3, False
             self._subproblem.solve()
-            self.test()
+            self.check_termination()
 
     # 2. Search
 
     def trial(self) -> Vector:
         return self._state.pending.point.copy()
 
-    def slope_share(self, g: Vector) -> float:
-        return self.space.share(g, self._state.pending.d)
+    def local_slope(self, g: Vector) -> float:
+        return self.space.local_dot(g, self._state.pending.d)
 
     def take(self, f: float, g: Vector | None, slope: float) -> None:
         state = self._state
@@ -179,7 +179,7 @@ class ProximalBundle(Method):
         self._reporter.iterated(STEP_EVENTS[outcome], error=error, cuts=cuts, **line)
 
     def _try(self, step: float, trial: CurveTrial) -> float | CurveVerdict:
-        """Aim with another step, unless it is a longer one that max_step or a corner forbids."""
+        """Solve for another step, unless it is a longer one that max_step or a corner forbids."""
         state, last = self._state, self._state.pending
         if state.step_before_attenuation and step < trial.step and trial.error < math.inf:
             return CurveVerdict.DESCENT if trial.decrease > 0 else CurveVerdict.NULL  # t must stay
@@ -269,7 +269,7 @@ class ProximalBundle(Method):
 
     # 5. Test
 
-    def test(self) -> None:
+    def check_termination(self) -> None:
         if self._termination.is_stuck():
             self._termination.measure_centre()
             self._termination.update_criterion()

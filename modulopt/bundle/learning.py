@@ -25,7 +25,7 @@ _ALIKE = 3.0  # entries within this factor of the median are taken as alike,
 _VERY_MIXED = 1000.0  # up to this spread. At every spread, that takes 1.47 times the calls
 _WORTH_CHANGING = 4.0  # a change of D rebuilds the Gram matrix. 100 takes 1.38 times the calls
 _MOST_GROWTH = 16.0  # of an entry of D, in one change. With no limit, 1.40 times the calls
-_SURPRISE = 100.0  # a growth of ‖g‖ that no kink gives, but the far side of Σ cosh xᵢ does
+_FAR_STEEPER = 100.0  # a growth of ‖g‖ that no kink gives, but the far side of Σ cosh xᵢ does
 _FIRST_WAIT = 10  # answers
 _BINS = 256  # in which the median of ln √q is found, by one sum over the MPI ranks
 
@@ -75,13 +75,13 @@ class UnitLearner:
         factor = self._weights if diagonal is None else self._weights * diagonal
         return self._space.norm(g * np.sqrt(factor), "two")
 
-    def is_surprise(self, g: Vector, at_centre: Vector) -> bool:
+    def is_far_steeper(self, g: Vector, at_centre: Vector) -> bool:
         """Whether a step in the learnt metric has met a far steeper g than any near it."""
         diagonal = self.units.diagonal
         usual = max(self.units.last_norm, self.norm(at_centre, diagonal))
-        return self.norm(g, diagonal) > _SURPRISE * usual
+        return self.norm(g, diagonal) > _FAR_STEEPER * usual
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Go back to the identity, and wait twice as long as the last time to learn again."""
         units, half = self.units, self.units.wait // 2
         units.diagonal, units.squares, units.spread = None, None, 1.0
@@ -122,13 +122,15 @@ class UnitLearner:
 
     def _extremes(self, v: Vector) -> tuple[float, float]:
         own = [-float(v.min(initial=np.inf)), float(v.max(initial=0))]
-        negated, most = self._space.team.reduce([], own)
+        negated, most = self._space.comm.reduce([], own)
         return -negated, most
 
     def _median(self, values: Vector, least: float, most: float) -> float:
         width = (most - least) / _BINS or 1.0
         bins = ((values - least) / width).clip(0, _BINS - 1).astype(np.intp)
-        below = self._space.team.total(np.bincount(bins, minlength=_BINS).astype(float)).cumsum()
+        below = self._space.comm.allreduce(
+            np.bincount(bins, minlength=_BINS).astype(float)
+        ).cumsum()
         middle = np.searchsorted(below, [below[-1] / 2, below[-1] / 2 + 0.25])
         return float(least + (middle.mean() + 0.5) * width)
 

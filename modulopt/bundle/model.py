@@ -60,9 +60,9 @@ class Model(ABC):
         value = real_scalar(f, "f")
         return value, self.space.read_gradient(g) if math.isfinite(value) else None
 
-    def downhill(self, x: Vector, g: Vector) -> Vector:
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """The part of `g` against which a step from `x` can go."""
-        return g if self.box is None else self.box.downhill(x, g)
+        return g if self.box is None else self.box.projected_gradient(x, g)
 
     def weighted(self, v: Vector) -> Vector:
         """D v, in the variables that the last proposal left free. `v` may be overwritten."""

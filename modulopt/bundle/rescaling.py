@@ -51,9 +51,9 @@ class Rescaling:
         learner, state, now = self._learner, self._state, self._progress
         if learner is None or state.units.diagonal is None:
             return False
-        if g is not None and not (f > now.f and learner.is_surprise(g, now.g)):
+        if g is not None and not (f > now.f and learner.is_far_steeper(g, now.g)):
             return False
-        learner.forget()
+        learner.reset()
         state.step, state.tau = 1.0, state.units.plain_tau
         self._model.rescale(None)
         return True

@@ -12,8 +12,8 @@ from modulopt.bundle.simplex_qp import SimplexQP
 from modulopt.bundle.sums import SumCuts
 from modulopt.bundle.walls import Walls
 from modulopt.linesearch.curve import CurveState
+from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
-from modulopt.running.visits import EvaluatedPoints
 from modulopt.saving.codec import record
 
 

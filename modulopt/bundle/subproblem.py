@@ -4,7 +4,7 @@ from modulopt._arrays import Vector
 from modulopt.bundle.model import Model
 from modulopt.bundle.state import BundleState, Candidate
 from modulopt.bundle.termination import Termination
-from modulopt.geometry.typical import first_step_length
+from modulopt.geometry.typical import initial_step_length
 from modulopt.running.method import Progress
 
 _VISIBLE = 1e-13  # of |f|: the least decrease that a first step must promise
@@ -28,7 +28,7 @@ class Subproblem:
     def guess_tau(self, inherited: float | None) -> None:
         """At x0. A warm start's τ suited a model that had all its cuts, so it is shortened."""
         progress, state, space = self._progress, self._state, self._space
-        g = self._model.downhill(progress.x, progress.g)
+        g = self._model.projected_gradient(progress.x, progress.g)
         state.max_subgradient_norm = space.norm(g)
         unit = self._model.cuts.unit = state.max_subgradient_norm or 1.0
         d = self._model.metric.apply(space, g / unit)
@@ -39,7 +39,7 @@ class Subproblem:
             state.tau = 2 * self._expected_decrease / slope / unit
         else:
             visible = _VISIBLE * abs(progress.f) / slope * d_norm
-            state.tau = max(first_step_length(space, d, d_norm, x_norm), visible) / d_norm / unit
+            state.tau = max(initial_step_length(space, d, d_norm, x_norm), visible) / d_norm / unit
         state.first_length = state.tau * unit * d_norm
         if inherited is not None and self._expected_decrease is None:
             state.tau = 0.3 * inherited
@@ -117,7 +117,7 @@ class Subproblem:
                 if old is not None:
                     v = (new - old) / unit
                     weighted = self._model.weighted(v.copy())
-                    shares += [space.share(v, candidate.d), space.share(v, weighted)]
-        sums = space.total(*shares)
+                    shares += [space.local_dot(v, candidate.d), space.local_dot(v, weighted)]
+        sums = space.allreduce(*shares)
         quotients = zip(sums[::2], sums[1::2], strict=True)
         return [top / bottom / unit for top, bottom in quotients if bottom > 0]

@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 from modulopt._arguments import Adaptive
+from modulopt._arrays import SINGLE_PRECISION
 from modulopt.bundle.accuracy import FALLEN, Centre, Scale, sensitivities, unfallen_share
 from modulopt.bundle.decision import Facts, decide
 from modulopt.bundle.model import Model
 from modulopt.bundle.state import BundleState
 from modulopt.running.method import Progress
-from modulopt.running.status import SINGLE_PRECISION, ZERO_AT_START, Status
+from modulopt.running.status import ZERO_AT_START, Status
 from modulopt.stopping.condition import Condition, ratio, sentence
 from modulopt.stopping.guard import negligible
 
@@ -21,7 +22,7 @@ _MAX_VIOLATIONS = 30  # around one centre. It only saves calls, on an f that is 
 _MAX_GROWTH = 1e30  # of ‖d‖ over the first
 _LEAST_SLOPE = 1e-100  # of ‖g(x0)‖. The Gram matrix holds its square
 _MAX_LENGTH = 1e100  # likewise
-# Of the gain so far. At that growth −ln x has 1e-2 to offer, and x^−0.2, 1e-6.
+# Of the gain so far. At that growth −ln x can still fall by 1e-2, and x^−0.2, 1e-6.
 _STILL_FALLING = 1e-3
 # The relative gap at which x may be called as good as rounding allows: about 1e-4 of f. Without it,
 # 1 of 540 runs in mixed units is so called 2% above its minimum.
@@ -68,7 +69,7 @@ class Termination:
 
     def measure_centre(self) -> None:
         now, state, model = self._progress, self._state, self._model
-        g = model.downhill(now.x, now.g)
+        g = model.projected_gradient(now.x, now.g)
         wanted = g, model.in_learnt_units(g), model.in_learnt_units(now.x - state.origin, step=True)
         g_norm, slope, state.distance = self._space.measure([(v, "metric") for v in wanted])
         state.max_subgradient_norm = max(state.max_subgradient_norm, g_norm)

@@ -100,7 +100,7 @@ def check_geometry(
         raise TypeError(f"basis must be a modulopt.Basis, not {basis!r:.60}")
     if not isinstance(size, int | np.integer) or size < 0:
         raise ValueError(f"size must be the number of unknowns, not {size!r:.60}")
-    metric = inner_product.spread()[0]
+    metric = inner_product.local_part()[0]
     metric.check_size(size)
     if size == 0:
         return GeometryCheck({}, tolerance)

@@ -20,7 +20,8 @@ from modulopt._arrays import Vector, real_scalar
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
-from modulopt.geometry.space import Space, place
+from modulopt.geometry.placing import make_space
+from modulopt.geometry.space import Space
 from modulopt.geometry.trees import leaves_of
 from modulopt.running.agreement import require_same
 from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
@@ -160,13 +161,13 @@ def check_gradient(
         raise TypeError(f"inner_product must be a modulopt.InnerProduct, not {metric!r:.60}")
     if not 0 < real_scalar(tolerance, "tolerance") < 1:
         raise ValueError(f"tolerance must lie in (0, 1), but is {tolerance}")
-    with (team := metric.spread()[1]).together():
-        space, origin = place(x, "x", partial(Space, metric, team=team), scale)
-        require_same(team, {"the fields of x": str(list(space.form.spans))})
+    with (comm := metric.local_part()[1]).together():
+        space, origin = make_space(x, "x", partial(Space, metric, team=comm), scale)
+        require_same(comm, {"the fields of x": str(list(space.layout.spans))})
         box = Box.checked(bounds, space)
         if (answer := _simulate(fun, space, box.project(origin).copy())) is None:
             raise ValueError("the simulator fails at x, or its f or g is not finite there")
-        if not space.form.spans:
+        if not space.layout.spans:
             given = None if direction is None else space.flatten(direction, "direction")
             h = (
                 _random_direction(space, origin, answer[1], slice(None), seed)
@@ -194,9 +195,9 @@ def _field_directions(
         given = (
             space.flatten(direction, "direction")
             if whole
-            else space.form.entries(direction, "direction", 0.0)
+            else space.layout.entries(direction, "direction", 0.0)
         )
-    for name, span in space.form.spans.items():
+    for name, span in space.layout.spans.items():
         h = np.zeros(space.size)
         if given is not None:
             h[span] = np.broadcast_to(given, space.size)[span]
@@ -220,12 +221,14 @@ def _check(
         raise ValueError(_NO_DIRECTION)
 
     mirrored = h.copy()
-    mirrored[space.form.imaginary()] *= -1
+    mirrored[space.layout.imaginary()] *= -1
 
     def slopes(g: Vector) -> Vector:
         """φ' if g is a gradient, and then if it is each of `_MISTAKES`."""
-        as_derivative = float(space.as_told(g).dot(h))
-        return np.array(space.total(space.share(g, h), as_derivative, space.share(g, mirrored)))
+        as_derivative = float(space.unscaled(g).dot(h))
+        return np.array(
+            space.allreduce(space.local_dot(g, h), as_derivative, space.local_dot(g, mirrored))
+        )
 
     start, readings = slopes(g), [list[TaylorRow]() for _ in range(3)]
     for count, step in enumerate(_STEPS):
@@ -247,26 +250,26 @@ def _needs_shorter_steps(rows: Sequence[TaylorRow], slope: float, tolerance: flo
 
 def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] | None:
     try:
-        told, gradient, *_ = evaluate(fun, space.form.point(x))
+        told, gradient, *_ = evaluate(fun, space.layout.point(x))
         f = real_scalar(told, "f")
         g = space.read_gradient(gradient).copy() if math.isfinite(f) else x
     except SimulationFailed:
         f, g = math.nan, x
     failed = not (math.isfinite(f) and space.finite_here(g))
-    failures, f = space.total(failed, f if space.team.rank == 0 else 0.0)
+    failures, f = space.allreduce(failed, f if space.comm.rank == 0 else 0.0)
     return None if failures else (f, g)
 
 
 def _random_direction(space: Space, x: Vector, g: Vector, span: slice, seed: int) -> Vector:
     """Isotropic in the metric where it has a basis, and leaning on g so as to have a slope."""
-    h = np.random.default_rng([seed, space.team.rank]).standard_normal(space.size)
+    h = np.random.default_rng([seed, space.comm.rank]).standard_normal(space.size)
     if (basis := space.metric.basis()) is not None:
         h = np.array(basis.ctcab(h), float)
     within = np.zeros(space.size, bool)
     within[span] = True
     h, g, like = (v * within for v in (h, g, x if space.scales is None else space.scales))
     if g_norm := space.norm(g):
-        lean = space.norm(h) / math.sqrt(space.total(int(within.sum()))[0])
+        lean = space.norm(h) / math.sqrt(space.allreduce(int(within.sum()))[0])
         h += math.copysign(lean, space.dot(g, h)) * (g / g_norm)
     return np.asarray(h * ((space.norm(like, "two") or 1.0) / space.norm(h, "two")))
 

@@ -12,7 +12,8 @@ from modulopt.classic._printing import Impres
 from modulopt.classic._zones import M1QN3, Borrowed, zones_for
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.metrics import Euclidean
-from modulopt.geometry.space import Norm, Space
+from modulopt.geometry.reductions import Norm
+from modulopt.geometry.space import Space
 from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner

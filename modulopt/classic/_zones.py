@@ -19,8 +19,8 @@ from modulopt.memory.core import CoreMemory
 from modulopt.preconditioners.base import Pair, Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalState
 from modulopt.quasi_newton.assembly import Plan
-from modulopt.quasi_newton.compiled import FusedRecursion, serves
-from modulopt.quasi_newton.recursion import Recursion, RecursionState
+from modulopt.quasi_newton.compiled import FusedMatrix, serves
+from modulopt.quasi_newton.recursion import LBFGSMatrix, LBFGSState
 from modulopt.solvers import m1qn3
 
 VERSION = 1
@@ -33,7 +33,7 @@ class Borrowed(CoreMemory):
         return np.empty((2, 0, space.size))
 
 
-class Zones(Recursion, ABC):
+class Zones(LBFGSMatrix, ABC):
     """A recursion whose pairs live in ``dz``.
 
     The manual has users keep nothing else, so all that is derived from the pairs is computed in
@@ -70,7 +70,7 @@ class Zones(Recursion, ABC):
 
     def pack(self, iz: Vector, dz: Vector) -> None:
         """Complete the zones at the end of a run."""
-        self.settle()
+        self.flush()
         iz[:] = *self._header(), self.count, self.state.next_slot
         if self.count and not self._scalar:
             dz[: self.space.size] = self.state.preconditioner.hessian
@@ -118,7 +118,7 @@ class _PlainZones(Zones):
         order = np.ix_(*2 * [np.roll(np.arange(count), -next_slot)])  # the oldest first
         inverse, curvatures = np.empty((count, count)), self._products.diagonal()[:count].copy()
         inverse[order] = np.triu(np.linalg.inv(np.triu(self._products[order])))
-        self.restore(RecursionState(self.state.preconditioner, next_slot, curvatures, inverse))
+        self.restore(LBFGSState(self.state.preconditioner, next_slot, curvatures, inverse))
 
     def _derive(self, count: int, next_slot: int) -> bool:
         if sound := all(self._measure(slot, count) > 0 for slot in range(count)):
@@ -126,7 +126,7 @@ class _PlainZones(Zones):
         return sound
 
 
-class _FusedZones(Zones, FusedRecursion):
+class _FusedZones(Zones, FusedMatrix):
     """The kernel's R⁻¹ owes nothing to the pairs that are gone, so it can be built again."""
 
     may_rest = False
@@ -140,7 +140,7 @@ class _FusedZones(Zones, FusedRecursion):
 
     def _derive(self, count: int, next_slot: int) -> bool:
         curvatures, inverse = np.zeros(count), np.zeros((count, count))
-        self.restore(RecursionState(self.state.preconditioner, next_slot, curvatures, inverse))
+        self.restore(LBFGSState(self.state.preconditioner, next_slot, curvatures, inverse))
         for slot in self.state.order:
             if not (column := self.project(self.storage[1, slot]))[slot] > 0:
                 return False
@@ -164,6 +164,6 @@ def zones_for(space: Space, memory: Memory, preconditioner: Preconditioner, dz: 
 class M1QN3(m1qn3.M1QN3):
     """Its ``warm_start`` is the zones themselves, which it does not copy."""
 
-    def _new_pairs(self, chosen: Plan, warm_start: Any) -> Recursion:
+    def _new_pairs(self, chosen: Plan, warm_start: Any) -> LBFGSMatrix:
         assert isinstance(warm_start, Zones)
         return warm_start

@@ -7,8 +7,7 @@ import attrs
 from numpy.typing import DTypeLike
 
 import modulopt as mo
-from modulopt._arrays import Vector
-from modulopt.running.status import SINGLE_PRECISION
+from modulopt._arrays import SINGLE_PRECISION, Vector
 
 SOLVERS = "m1qn3", "va35", "n1cv2"
 PRECONDITIONERS = {"diagonal": mo.DiagonalPreconditioner, "scalar": mo.ScalarPreconditioner}

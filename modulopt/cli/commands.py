@@ -18,9 +18,9 @@ from modulopt.cli import assembly, model, vectors
 from modulopt.cli.directory import RunDirectory
 from modulopt.cli.fields import FieldsProblem
 from modulopt.cli.netcdf.files import on_disk
-from modulopt.cli.problem import Problem, format_of
+from modulopt.cli.problem import Problem, sniffed_format
 from modulopt.cli.settings import Settings
-from modulopt.geometry.trees import form_of
+from modulopt.geometry.trees import layout_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
 from modulopt.solvers.limited_memory import LimitedMemorySolver
@@ -31,12 +31,12 @@ _CODES = {"converged": CONVERGED, "running": GO_ON, "stopped": STOPPED}
 
 def init(options: Namespace) -> int:
     with on_disk(options.x0) as source:
-        file_format = options.format or format_of(source)
+        file_format = options.format or sniffed_format(source)
         kind = FieldsProblem if file_format == "netcdf" else Problem
         settings = _settings(options, problem := kind(options, source, file_format))
         RunDirectory.create(options.directory, settings, problem)
-    fields = f", in {', '.join(problem.form.spans)}" if problem.form.spans else ""
-    _say(f"{type(settings.solver).__name__} on {problem.form.size} unknowns{fields}.")
+    fields = f", in {', '.join(problem.layout.spans)}" if problem.layout.spans else ""
+    _say(f"{type(settings.solver).__name__} on {problem.layout.size} unknowns{fields}.")
     for note in problem.notes:
         _say(note)
     _report(RunDirectory(options.directory))
@@ -49,7 +49,7 @@ def _settings(options: Namespace, problem: Problem) -> Settings:
     )
     solver = assembly.assemble(options, weights, diagonal, problem.precision, problem.is_rounded)
     if isinstance(solver, LimitedMemorySolver) and solver.memory.by_default:  # no later one's
-        size = solver.memory.suited(Space(Euclidean(), (problem.form.size,))).size
+        size = solver.memory.suited(Space(Euclidean(), (problem.layout.size,))).size
         solver = attrs.evolve(solver, memory=CoreMemory(size))
     return Settings(solver, problem.format, options.partial_derivatives)
 
@@ -166,14 +166,14 @@ def result(options: Namespace) -> int:
         raise ValueError("--weights is for N1CV2")
     directory.write(x, outcome.x)
     if options.g:
-        g, form = outcome.g, form_of(outcome.x, "x")
+        g, layout = outcome.g, layout_of(outcome.x, "x")
         if directory.settings.partial_derivatives:
             metric = directory.settings.solver.inner_product
-            g = form.vector(metric.derivative(form.flatten(g, "g", float)))
+            g = layout.vector(metric.derivative(layout.flatten(g, "g", float)))
         directory.write(options.g, g, is_x=False)
     if options.weights and isinstance(outcome, BundleResult):
-        own = directory.settings.form.replace("netcdf", "text")
-        vectors.write(options.weights, vectors.form_of(options.weights, own), outcome.weights)
+        own = directory.settings.file_format.replace("netcdf", "text")
+        vectors.write(options.weights, vectors.format_of(options.weights, own), outcome.weights)
     facts = _facts(outcome.status if ended else None, outcome) | {"x": str(x)}
     if ended:
         facts["message"] = outcome.message

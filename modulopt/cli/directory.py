@@ -16,7 +16,7 @@ from modulopt.cli import answers, creation, fields, vectors
 from modulopt.cli.netcdf import template, writing
 from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
-from modulopt.geometry.trees import form_of
+from modulopt.geometry.trees import layout_of
 from modulopt.running.method import PROGRESS_RECORDS, Progress
 from modulopt.running.run import Run
 from modulopt.running.status import Status
@@ -28,7 +28,7 @@ from modulopt.saving.container import Container
 class RunDirectory:
     def __init__(self, path: Path) -> None:
         self.path, self.settings = path, Settings.read(path)
-        suffix = vectors.suffix(self.settings.form)
+        suffix = vectors.suffix(self.settings.file_format)
         self.x, self.f, self.g = path / f"x{suffix}", path / "f.txt", path / f"g{suffix}"
         self.result = path / f"result{suffix}"
         self._state, self._number = path / "state", path / "simulation"
@@ -40,7 +40,7 @@ class RunDirectory:
             directory = cls(draft)
             given = {"bounds": problem.bounds(), "scale": problem.entries("scale")}
             run = directory.settings.solver.start(problem.x0, **given)
-            if settings.form == "netcdf":
+            if settings.file_format == "netcdf":
                 template.write(draft / template.NAME, problem.source, problem.x0)
             directory.commit(run)
 
@@ -86,16 +86,16 @@ class RunDirectory:
 
     def write(self, path: Path, values: Any, is_x: bool = True) -> None:
         """An x or a g, in the run's format unless the file's name announces another."""
-        form = vectors.form_of(path, self.settings.form)
-        if form == "netcdf":
+        file_format = vectors.format_of(path, self.settings.file_format)
+        if file_format == "netcdf":
             writing.write(path, self.path / template.NAME, values, is_x)
-        elif self.settings.form == "netcdf":
+        elif self.settings.file_format == "netcdf":
             raise ValueError(f"this run has named fields, which need a NetCDF file, not {path}")
         else:
-            vectors.write(path, form, values)
+            vectors.write(path, file_format, values)
 
     def clear_answer(self) -> None:
-        """Remove the last answer, lest it be taken for the next."""
+        """Remove the last answer, so that it is not taken for the next."""
         self.f.unlink(missing_ok=True)
         self.g.unlink(missing_ok=True)
 
@@ -104,7 +104,7 @@ class RunDirectory:
 
         If f is not finite, g is not needed.
         """
-        kind, form = self.settings.form, form_of(run.ask(), "x")
+        kind, layout = self.settings.file_format, layout_of(run.ask(), "x")
         gradient: Any
 
         def written(path: Path) -> Path:
@@ -121,15 +121,17 @@ class RunDirectory:
         if kind == "netcdf":
             gradient = fields.read_gradient(written(g), run.ask())
         else:
-            gradient = vectors.read(written(g), kind, form.size, check_order=run.simulations == 0)
+            gradient = vectors.read(written(g), kind, layout.size, check_order=run.simulations == 0)
         self._claim(run, [*files, g])
-        flat = form.flatten(gradient, "g", float)
+        flat = layout.flatten(gradient, "g", float)
         if self.settings.partial_derivatives:
-            gradient = form.vector(self.settings.solver.inner_product.gradient(flat))
+            gradient = layout.vector(self.settings.solver.inner_product.gradient(flat))
         run.tell(value, gradient)
         index = first_index(np.isnan(flat))
         return (
-            "" if index is None else f"{g} is missing a value, or has NaN, at {form.locate(index)}"
+            ""
+            if index is None
+            else f"{g} is missing a value, or has NaN, at {layout.locate(index)}"
         )
 
     def _claim(self, run: Run, files: list[Path]) -> None:

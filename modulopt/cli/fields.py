@@ -12,7 +12,7 @@ from modulopt.cli.netcdf import files, reading, selection
 from modulopt.cli.problem import Problem, number_or_file
 from modulopt.geometry.box import Box
 from modulopt.geometry.cf import Meaning
-from modulopt.geometry.trees import form_of
+from modulopt.geometry.trees import layout_of
 
 
 class FieldsProblem(Problem):
@@ -43,7 +43,7 @@ class FieldsProblem(Problem):
         return x0
 
     def vector(self, path: Path) -> Vector:
-        return self.form.flatten(reading.vectors(path, self.x0, self.x0)[0], str(path), float)
+        return self.layout.flatten(reading.vectors(path, self.x0, self.x0)[0], str(path), float)
 
     def entries(self, option: str) -> Any:
         found: dict[Any, Any] = {}
@@ -64,24 +64,26 @@ class FieldsProblem(Problem):
 
     def bounds(self) -> Any:
         """They also keep x within its valid range, and off a fill value."""
-        form = self.form
+        layout = self.layout
         lower, upper = (
-            np.array(np.broadcast_to(form.entries(self.entries(side), f"--{side}", end), form.size))
+            np.array(
+                np.broadcast_to(layout.entries(self.entries(side), f"--{side}", end), layout.size)
+            )
             for side, end in (("lower", -np.inf), ("upper", np.inf))
         )
-        for name, span in form.spans.items():
+        for name, span in layout.spans.items():
             self._narrow(name, lower[span], upper[span])
         if not (
             np.isfinite(lower).any() or np.isfinite(upper).any() or np.isnan(upper - lower).any()
         ):
             return None
         for dtype in {_precision(self._meanings[name]) for name in self.x0}:
-            space = mo.Space(mo.Euclidean(), form.shape, dtype, form=form)
-            box = Box.checked((form.vector(lower), form.vector(upper)), space)
-            for name, span in form.spans.items():
+            space = mo.Space(mo.Euclidean(), layout.shape, dtype, form=layout)
+            box = Box.checked((layout.vector(lower), layout.vector(upper)), space)
+            for name, span in layout.spans.items():
                 if _precision(self._meanings[name]) == dtype:
                     lower[span], upper[span] = box[span].lower, box[span].upper
-        return form.vector(lower), form.vector(upper)
+        return layout.vector(lower), layout.vector(upper)
 
     def _narrow(self, name: str, lower: Vector, upper: Vector) -> None:
         meaning = self._meanings[name]
@@ -121,15 +123,15 @@ def _quoted(names: Iterable[Any]) -> str:
 
 def read_gradient(path: Path, x: Mapping[Any, Any]) -> dict[Any, Any]:
     """A value for every unknown of `x`, or an error that says which are lacking."""
-    (g, blanks), form = reading.vectors(path, x, x), form_of(x, "x")
+    (g, blanks), layout = reading.vectors(path, x, x), layout_of(x, "x")
     if lacking := [name for name in x if name not in g]:
         raise ValueError(
             f"{path} has no field {_quoted(lacking)}. If the model does not differentiate those, "
             f"they are no unknowns: init again, with --variables {','.join(g) or 'NAME,...'}"
         )
-    if (index := first_index(form.flatten(blanks, "g", float) > 0)) is not None:
+    if (index := first_index(layout.flatten(blanks, "g", float) > 0)) is not None:
         raise ValueError(
-            f"{path} is missing a value at {form.locate(index)}, which is an unknown. If the model "
-            "cannot compute at this x, let it write NaN for f"
+            f"{path} is missing a value at {layout.locate(index)}, which is an unknown. If the "
+            "model cannot compute at this x, let it write NaN for f"
         )
     return g

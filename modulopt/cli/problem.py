@@ -11,8 +11,8 @@ import modulopt as mo
 from modulopt._arrays import Vector
 from modulopt.cli import binary, text, vectors
 from modulopt.geometry.box import Box
-from modulopt.geometry.forms import Form
-from modulopt.geometry.trees import form_of
+from modulopt.geometry.layouts import Layout
+from modulopt.geometry.trees import layout_of
 
 
 def number_or_file(word: str) -> float | Path:
@@ -36,11 +36,13 @@ class Problem:
         self.precision = vectors.precision(file_format)
         self.is_rounded = bool(self.precision == np.float32)  # the model sees some of x so
         self.x0 = self._read()
-        self.form: Form = form_of(self.x0, "x0")
-        if not self.form.size:
+        self.layout: Layout = layout_of(self.x0, "x0")
+        if not self.layout.size:
             raise ValueError(f"{options.x0} is empty, or wholly masked")
-        if options.size not in (None, self.form.size):
-            raise ValueError(f"{options.x0} has {self.form.size} unknowns, and not {options.size}")
+        if options.size not in (None, self.layout.size):
+            raise ValueError(
+                f"{options.x0} has {self.layout.size} unknowns, and not {options.size}"
+            )
 
     def _read(self) -> Any:
         options, data = self._options, vectors.contents(self.source)
@@ -54,7 +56,9 @@ class Problem:
 
     def vector(self, path: Path) -> Vector:
         """The file's entry for each unknown."""
-        return self.form.flatten(vectors.read(path, self.format, self.form.size), str(path), float)
+        return self.layout.flatten(
+            vectors.read(path, self.format, self.layout.size), str(path), float
+        )
 
     def entries(self, option: str) -> Any:
         """What the words of --lower, --upper or --scale give. A later word overrides."""
@@ -63,16 +67,16 @@ class Problem:
         value = number_or_file(words[-1])
         if isinstance(value, Path) and "=" in words[-1] and not value.exists():
             raise ValueError(f"--{option} {words[-1]}: only an x0 in NetCDF has names")
-        return self.form.point(self.vector(value)) if isinstance(value, Path) else value
+        return self.layout.point(self.vector(value)) if isinstance(value, Path) else value
 
     def bounds(self) -> Any:
         """In the files' precision, so that x is still within them once it is written."""
         sides = self.entries("lower"), self.entries("upper")
-        box = Box.checked(sides, mo.Space(mo.Euclidean(), self.form.shape, self.precision))
+        box = Box.checked(sides, mo.Space(mo.Euclidean(), self.layout.shape, self.precision))
         return box.lower, box.upper
 
 
-def format_of(path: Path) -> str:
+def sniffed_format(path: Path) -> str:
     with open(path, "rb") as file:
         start = file.read(8)
     if start.startswith(binary.NETCDF_MAGIC):

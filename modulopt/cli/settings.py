@@ -30,13 +30,13 @@ _STOCK: dict[str, Any] = {
 @frozen
 class Settings:
     solver: mo.Solver
-    form: str  # of the vectors that the model reads and writes
+    file_format: str  # of the vectors that the model reads and writes
     partial_derivatives: bool  # the model's g is yet to be mapped to the metric's gradient
 
     def write(self, folder: Path) -> None:
         content = {
             "version": VERSION,
-            "format": self.form,
+            "format": self.file_format,
             "partial_derivatives": self.partial_derivatives,
             "solver": _describe(self.solver, "solver", folder),
         }
@@ -62,8 +62,8 @@ class Settings:
                 f"its format version, {version}, is newer than this modulopt reads ({VERSION}); "
                 "upgrade modulopt"
             )
-        if (form := _typed(content, "format", str, "a word")) not in vectors.FORMATS:
-            raise ValueError(f"its format, {form!r}, is unknown")
+        if (file_format := _typed(content, "format", str, "a word")) not in vectors.FORMATS:
+            raise ValueError(f"its format, {file_format!r}, is unknown")
         if unknown := content.keys() - {"version", "format", "partial_derivatives", "solver"}:
             raise KeyError(min(unknown))
         solver = _assemble(_typed(content, "solver", dict, "a class with its settings"), folder)
@@ -72,7 +72,9 @@ class Settings:
         if version == 1 and isinstance(solver, mo.M1QN3 | mo.VA35):
             kind = mo.GradientOverX if isinstance(solver, mo.VA35) else mo.GradientReduction
             solver = attrs.evolve(solver, stopping=kind())  # version 1 had the manuals' tests
-        return cls(solver, form, _typed(content, "partial_derivatives", bool, "true or false"))
+        return cls(
+            solver, file_format, _typed(content, "partial_derivatives", bool, "true or false")
+        )
 
 
 def _typed(content: Any, key: str, kind: type, meaning: str) -> Any:

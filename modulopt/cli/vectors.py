@@ -16,23 +16,23 @@ RAW = {"float64-le": "<f8", "float64-be": ">f8", "float32-le": "<f4", "float32-b
 FORMATS = ("npy", "text", "netcdf", *RAW)
 
 
-def suffix(form: str) -> str:
-    return {"npy": ".npy", "text": ".txt", "netcdf": ".nc"}.get(form, ".bin")
+def suffix(file_format: str) -> str:
+    return {"npy": ".npy", "text": ".txt", "netcdf": ".nc"}.get(file_format, ".bin")
 
 
-def precision(form: str) -> np.dtype[Any]:
+def precision(file_format: str) -> np.dtype[Any]:
     """The precision in which a model sees x."""
-    return np.dtype(RAW.get(form, "f8")[-2:])
+    return np.dtype(RAW.get(file_format, "f8")[-2:])
 
 
-def form_of(path: Path, default: str) -> str:
+def format_of(path: Path, default: str) -> str:
     """The format that a file's name announces, if any."""
     return {".npy": "npy", ".txt": "text", ".csv": "text"}.get(path.suffix.lower(), default)
 
 
-def read(path: Path, form: str, size: int | None, check_order: bool = False) -> Vector:
+def read(path: Path, file_format: str, size: int | None, check_order: bool = False) -> Vector:
     """Read `size` numbers, or all there are."""
-    return parse(contents(path), path, form, size, check_order)
+    return parse(contents(path), path, file_format, size, check_order)
 
 
 def contents(path: Path) -> bytes:
@@ -53,15 +53,15 @@ def reading(path: Path) -> Iterator[None]:
         raise MemoryError(f"while reading {path}. {error}") from None
 
 
-def parse(data: bytes, path: Path, form: str, size: int | None, check_order: bool) -> Vector:
+def parse(data: bytes, path: Path, file_format: str, size: int | None, check_order: bool) -> Vector:
     """The same for what was read from `path`. A .npy file is known by its content."""
     with reading(path):
         if data.startswith(binary.NPY_MAGIC) or path.suffix.lower() == ".npy":
             return binary.parse_npy(data, size)
         binary.refuse_foreign(data)
-        if (form := form_of(path, form)) not in RAW:
+        if (file_format := format_of(path, file_format)) not in RAW:
             return text.parse(data, size)
-        return binary.parse_raw(data, np.dtype(RAW[form]), size, check_order)
+        return binary.parse_raw(data, np.dtype(RAW[file_format]), size, check_order)
 
 
 def opened(path: Path) -> AbstractContextManager[BinaryIO]:
@@ -72,15 +72,15 @@ def opened(path: Path) -> AbstractContextManager[BinaryIO]:
     return replacing(path.resolve() if path.is_symlink() else path)
 
 
-def write(path: Path, form: str, values: Vector) -> None:
+def write(path: Path, file_format: str, values: Vector) -> None:
     """Text has one number a line, with every digit."""
     with opened(path) as file:
-        if form == "npy":
+        if file_format == "npy":
             header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
             np.lib.format.write_array_header_1_0(file, header)
         for chunk in chunks(values.size):
             part = values.reshape(-1)[chunk]
-            if form == "text":
+            if file_format == "text":
                 file.write("".join(f"{value!r}\n" for value in part.tolist()).encode())
             else:
-                file.write(part.astype(RAW.get(form, part.dtype)).data)
+                file.write(part.astype(RAW.get(file_format, part.dtype)).data)

@@ -9,8 +9,8 @@ from attrs import frozen
 
 from modulopt._arrays import Vector
 from modulopt._subclassing import Subclassable
+from modulopt.geometry.communicator import Communicator
 from modulopt.geometry.conjugate_gradients import solve
-from modulopt.geometry.team import Team
 
 
 class Rows(Protocol):
@@ -130,6 +130,10 @@ class InnerProduct(Subclassable, ABC):
     def check_size(self, size: int) -> None:
         """Raise ValueError if this metric is not one for vectors of `size` entries."""
 
-    def spread(self) -> "tuple[InnerProduct, Team]":
+    def local_part(self) -> "tuple[InnerProduct, Communicator]":
         """The product of this process's slices, and the processes that hold the others."""
-        return self, Team()
+        return self.spread()
+
+    def spread(self) -> "tuple[InnerProduct, Communicator]":
+        """Another name for `local_part`."""
+        return self, Communicator()

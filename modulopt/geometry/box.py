@@ -7,7 +7,7 @@ import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import Vector, chunks, first_index
-from modulopt.geometry.forms import Form
+from modulopt.geometry.layouts import Layout
 from modulopt.geometry.sides import sides_of
 from modulopt.geometry.space import Space
 
@@ -24,16 +24,16 @@ class Box:
     @classmethod
     def checked(cls, bounds: Any, space: Space) -> Self:
         """A user's bounds, copied in the precision of `space`. None is the open box."""
-        lower, upper = sides_of(bounds, space.form)
-        lower = _checked_side(lower, "the lower bound", space.form)
-        upper = _checked_side(upper, "the upper bound", space.form)
+        lower, upper = sides_of(bounds, space.layout)
+        lower = _checked_side(lower, "the lower bound", space.layout)
+        upper = _checked_side(upper, "the upper bound", space.layout)
         with np.errstate(over="ignore"):
             inner = _inwards(lower, np.inf, space), _inwards(upper, -np.inf, space)
             empty = ~(lower <= upper) | (inner[0] == np.inf) | (inner[1] == -np.inf)
             if (index := first_index(empty)) is not None:
                 low, high = (side[index] if side.ndim else side for side in (lower, upper))
                 fault = "are crossed" if low > high else "leave no finite value"
-                where = space.form.locate(index) if empty.ndim else "index 0"
+                where = space.layout.locate(index) if empty.ndim else "index 0"
                 raise ValueError(f"the bounds {fault} at {where}: [{low}, {high}]")
             # Bounds with no number of this precision between them fix x at the nearest.
             if (narrow := inner[0] > inner[1]).any():
@@ -71,7 +71,7 @@ class Box:
         """The mask of the variables that a bound keeps from going down the gradient `g`."""
         return np.asarray(((x <= self.lower) & (g >= 0)) | ((x >= self.upper) & (g <= 0)))
 
-    def downhill(self, x: Vector, g: Vector) -> Vector:
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """The projected gradient: `g`, with zeros where a bound opposes it."""
         return np.asarray(g * ~self.opposes(x, g))
 
@@ -79,32 +79,34 @@ class Box:
         """The entries of `v` along which the box is open, and zeros."""
         return np.where(np.isinf(np.where(v > 0, self.upper, self.lower)), v, 0)
 
-    def without_held_infinities(self, x: Vector, g: Vector) -> Vector:
+    def without_active_infinities(self, x: Vector, g: Vector) -> Vector:
         """A copy of `g`, with 0 for what is not finite in a variable that a bound holds."""
-        held = self.opposes(x, g) | (self.lower == self.upper)
-        return np.where(held & ~np.isfinite(g), g.dtype.type(0), g)
+        active = self.opposes(x, g) | (self.lower == self.upper)
+        return np.where(active & ~np.isfinite(g), g.dtype.type(0), g)
 
-    def reach(self, x: Vector, d: Vector) -> float:
-        """The t at which x + t d leaves the box, and a hair more, so that it ends on a bound."""
+    def step_to_boundary(self, x: Vector, d: Vector) -> float:
+        """The t at which x + t d leaves the box, plus a few ulps, so that it ends on a bound."""
         moving = d != 0
         room = self.shorten(x, np.copysign(np.inf, d))
         return float((room[moving] / d[moving]).min(initial=np.inf))
 
     def shorten(self, x: Vector, v: Vector) -> Vector:
-        """`v`, cut back to a hair beyond the bounds, so that x + v projects exactly on them."""
-        hair = 1 + 4 * np.finfo(x.dtype).eps
-        return np.asarray(np.clip(v, (self.lower - x) * hair, (self.upper - x) * hair))
+        """`v`, cut back to a few ulps beyond the bounds, so that x + v projects exactly on them."""
+        margin = 1 + 4 * np.finfo(x.dtype).eps
+        return np.asarray(np.clip(v, (self.lower - x) * margin, (self.upper - x) * margin))
 
 
-def _checked_side(side: Vector, name: str, form: Form) -> Vector:
+def _checked_side(side: Vector, name: str, layout: Layout) -> Vector:
     if (index := first_index(np.isnan(side))) is not None:
-        where = form.locate(index) if side.ndim else "index 0"
+        where = layout.locate(index) if side.ndim else "index 0"
         raise ValueError(f"{name} is NaN at {where}; write ±inf where there is no bound")
-    imaginary = form.imaginary()
-    if (index := first_index(np.isfinite(np.broadcast_to(side, form.size)[imaginary]))) is not None:
+    imaginary = layout.imaginary()
+    if (
+        index := first_index(np.isfinite(np.broadcast_to(side, layout.size)[imaginary]))
+    ) is not None:
         raise ValueError(
-            f"{name} is finite at {form.locate(int(imaginary[index]))}, where x is complex and so "
-            "has no order. To bound the real and imaginary parts, make them two real fields"
+            f"{name} is finite at {layout.locate(int(imaginary[index]))}, where x is complex and "
+            "so has no order. To bound the real and imaginary parts, make them two real fields"
         )
     if side.size > 1 and side.min() == side.max():
         return np.array(side[0])  # which spares every test against it a pass over memory

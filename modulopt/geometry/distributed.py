@@ -8,8 +8,8 @@ from modulopt import _arguments
 from modulopt._arrays import Vector
 from modulopt._extras import require
 from modulopt.geometry.base import Basis, InnerProduct, Rows
+from modulopt.geometry.communicator import Communicator
 from modulopt.geometry.ranks import Ranks
-from modulopt.geometry.team import Team
 
 
 @frozen(eq=False)
@@ -48,14 +48,16 @@ class Distributed(InnerProduct):
         if isinstance(self.inner_product, Distributed):
             raise ValueError("inner_product is already Distributed; give the local one")
 
-    def spread(self) -> tuple[InnerProduct, Team]:
+    def local_part(self) -> tuple[InnerProduct, Communicator]:
         return self.inner_product, Ranks(self.comm, self.patience)
+
+    spread = local_part
 
     def prosca(self, u: Vector, v: Vector) -> float:
         return Ranks(self.comm, self.patience).reduce([self.inner_product.prosca(u, v)], [])[0]
 
     def products(self, rows: Rows, v: Vector) -> Vector:
-        return Ranks(self.comm, self.patience).total(self.inner_product.products(rows, v))
+        return Ranks(self.comm, self.patience).allreduce(self.inner_product.products(rows, v))
 
     def gradient(self, derivative: Vector) -> Vector:
         return self.inner_product.gradient(derivative)

@@ -8,9 +8,9 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.geometry import _factors
-from modulopt.geometry.forms import Form
+from modulopt.geometry.layouts import Layout
 from modulopt.geometry.space import Space
-from modulopt.geometry.trees import form_of
+from modulopt.geometry.trees import layout_of
 
 
 def checked_operator(value: Any, name: str) -> Any:
@@ -26,7 +26,7 @@ def require_fit(operator: Any, space: Space, name: str) -> None:
     if _is_matrix(operator) and tuple(operator.shape) != (space.size, space.size):
         raise ValueError(
             f"{name} has shape {operator.shape}, but x has {space.size} unknowns"
-            + space.form.counting()
+            + space.layout.counting()
         )
 
 
@@ -37,9 +37,11 @@ def _is_matrix(operator: Any) -> bool:
 def applied(operator: Any, space: Space, v: Vector, name: str) -> Vector:
     """A matrix acts on the flat unknowns. A function gets the form of x, with 0 where masked."""
     if _is_matrix(operator):
-        product = Form(v.shape).flatten(operator @ v, f"the product with {name}", space.dtype)
+        product = Layout(v.shape).flatten(operator @ v, f"the product with {name}", space.dtype)
     else:
-        product = space.flatten(operator(space.form.vector(v.copy(), 0.0)), f"what {name} returned")
+        product = space.flatten(
+            operator(space.layout.vector(v.copy(), 0.0)), f"what {name} returned"
+        )
     if not np.isfinite(product).all():
         raise ValueError(f"{name} gave a product that is not finite")
     return product
@@ -55,7 +57,7 @@ def checked_map(value: Any, name: str) -> Callable[[Any], Any]:
 
 
 def _on_unknowns(matrix: Any, name: str, v: Any) -> Vector:
-    flat = form_of(v, name).flatten(v, name, float)
+    flat = layout_of(v, name).flatten(v, name, float)
     if matrix.shape[1:] != flat.shape:
         raise ValueError(f"{name} has shape {matrix.shape}, but x had {flat.size} unknowns")
     return np.asarray(matrix @ flat).ravel()

@@ -17,7 +17,7 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt._extras import require
-from modulopt.geometry.team import Team
+from modulopt.geometry.communicator import Communicator
 
 _FIRST_WIDTH, _WIDEST = 30, 512
 _FORWARDING = 1.0  # seconds for the launcher to pass on our output, which an abort makes it drop
@@ -48,7 +48,7 @@ def _private(comm: Any) -> Any:
     return twin
 
 
-class Ranks(Team):
+class Ranks(Communicator):
     def __init__(self, comm: Any, patience: float | None) -> None:
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
         self._patience, self._width, self._depth = patience, _FIRST_WIDTH, 0
@@ -57,11 +57,11 @@ class Ranks(Team):
 
     def reduce(self, sums: list[float], maxima: list[float]) -> list[float]:
         if len(sums) > self._width:
-            return [*self.total(np.array(sums)).tolist(), *self.reduce([], maxima)]
+            return [*self.allreduce(np.array(sums)).tolist(), *self.reduce([], maxima)]
         frame = self._exchange(sums, maxima)
         return [*frame.real[: len(sums)].tolist(), *frame.imag[: len(maxima)].tolist()]
 
-    def total(self, shares: Vector) -> Vector:
+    def allreduce(self, shares: Vector) -> Vector:
         if shares.size <= self._width:
             return (
                 self._exchange(shares.ravel(), []).real[: shares.size].reshape(shares.shape).copy()

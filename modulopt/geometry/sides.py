@@ -8,27 +8,27 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from modulopt._arrays import Vector
-from modulopt.geometry.forms import Form
+from modulopt.geometry.layouts import Layout
 from modulopt.geometry.trees import Fields
 
 Keys: TypeAlias = tuple[Any, ...]  # the way down a tree
 Sides: TypeAlias = tuple[Vector, Vector]
 
 
-def sides_of(bounds: Any, form: Form) -> Sides:
+def sides_of(bounds: Any, layout: Layout) -> Sides:
     """Each is flat, or one number of no dimension for all."""
-    if isinstance(form, Fields):
-        return _of_tree(bounds, form, ())
+    if isinstance(layout, Fields):
+        return _of_tree(bounds, layout, ())
     if isinstance(bounds, Mapping):
         raise TypeError("bounds goes by name, but x is an array and has no named fields")
-    return _of_pair(_as_pair(bounds, form), form, ())
+    return _of_pair(_as_pair(bounds, layout), layout, ())
 
 
-def _of_pair(pair: Any, form: Form, where: Keys) -> Sides:
+def _of_pair(pair: Any, layout: Layout, where: Keys) -> Sides:
     of = "".join(f" of {key!r}" for key in reversed(where))
     return (
-        form.entries(pair[0], f"the lower bound{of}", -np.inf),
-        form.entries(pair[1], f"the upper bound{of}", np.inf),
+        layout.entries(pair[0], f"the lower bound{of}", -np.inf),
+        layout.entries(pair[1], f"the upper bound{of}", np.inf),
     )
 
 
@@ -40,47 +40,47 @@ def _is_pair(value: Any) -> bool:
     return isinstance(value, tuple | list) and len(value) == 2
 
 
-def _of_tree(bounds: Any, form: Form, where: Keys) -> Sides:
+def _of_tree(bounds: Any, layout: Layout, where: Keys) -> Sides:
     """At any level, `bounds` is None, or (lower, upper), or follows the tree further down."""
     if bounds is None:
-        return _of_pair((None, None), form, where)
-    if isinstance(form, Fields):
+        return _of_pair((None, None), layout, where)
+    if isinstance(layout, Fields):
         if isinstance(bounds, Mapping):
-            return _by_child(bounds, form, where)
-        if form.is_sequence and isinstance(bounds, tuple | list):
-            if len(bounds) == len(form.fields) == 2:
-                return _either_way(bounds, form, where)
+            return _by_child(bounds, layout, where)
+        if layout.is_sequence and isinstance(bounds, tuple | list):
+            if len(bounds) == len(layout.fields) == 2:
+                return _either_way(bounds, layout, where)
             if len(bounds) != 2:
-                return _by_child(bounds, form, where)
+                return _by_child(bounds, layout, where)
         if not where and not _is_pair(bounds):
-            bounds = _as_pair(bounds, form)
+            bounds = _as_pair(bounds, layout)
     if not _is_pair(bounds):
         raise TypeError(f"{_path(where)} must be the pair (lower, upper), not {bounds!r:.60}")
-    return _of_pair(bounds, form, where)
+    return _of_pair(bounds, layout, where)
 
 
-def _by_child(bounds: Any, form: Fields, where: Keys) -> Sides:
-    given = form.some_children(bounds, _path(where))
-    own = {k: _of_tree(given.get(k), field, (*where, k)) for k, field in form.fields.items()}
-    return form.joined(lambda key, _: own[key][0]), form.joined(lambda key, _: own[key][1])
+def _by_child(bounds: Any, layout: Fields, where: Keys) -> Sides:
+    given = layout.some_children(bounds, _path(where))
+    own = {k: _of_tree(given.get(k), field, (*where, k)) for k, field in layout.fields.items()}
+    return layout.joined(lambda key, _: own[key][0]), layout.joined(lambda key, _: own[key][1])
 
 
-def _either_way(bounds: Any, form: Fields, where: Keys) -> Sides:
+def _either_way(bounds: Any, layout: Fields, where: Keys) -> Sides:
     """Two items for two fields: a pair for each, or (lower, upper)? If both fit, types decide."""
     try:
-        each = _by_child(bounds, form, where)
+        each = _by_child(bounds, layout, where)
     except (TypeError, ValueError):
         with suppress(TypeError, ValueError):
-            return _of_pair(bounds, form, where)
+            return _of_pair(bounds, layout, where)
         raise
     try:
-        sides = _of_pair(bounds, form, where)
+        sides = _of_pair(bounds, layout, where)
     except (TypeError, ValueError):
         return each
     if (sides[0] > sides[1]).any() or all((a == b).all() for a, b in zip(each, sides, strict=True)):
         return each
-    like_x = type(bounds) is form.kind
-    like_sides = type(bounds) is tuple and all(type(side) in (form.kind, dict) for side in bounds)
+    like_x = type(bounds) is layout.kind
+    like_sides = type(bounds) is tuple and all(type(side) in (layout.kind, dict) for side in bounds)
     if like_x == like_sides:
         raise ValueError(
             f"{_path(where)} could be (lower, upper), or such a pair for each of the two "
@@ -89,21 +89,21 @@ def _either_way(bounds: Any, form: Fields, where: Keys) -> Sides:
     return each if like_x else sides
 
 
-def _as_pair(bounds: Any, form: Form) -> tuple[Any, Any]:
+def _as_pair(bounds: Any, layout: Layout) -> tuple[Any, Any]:
     """(lower, upper), from that pair or from either of SciPy's forms."""
     if bounds is None:
         return None, None
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
     if isinstance(bounds, tuple | list | np.ndarray):
-        pairs = scipy_sides(bounds) if len(bounds) == form.size else None
+        pairs = scipy_sides(bounds) if len(bounds) == layout.size else None
         if len(bounds) == 2:
             return (bounds[0], bounds[1]) if pairs is None else _for_two_unknowns(bounds, pairs)
         if pairs is not None:
             return pairs
     raise TypeError(
         "bounds must be the pair (lower, upper), or a list of one (min, max) for each of the "
-        f"{form.size} unknowns, not {bounds!r:.60}"
+        f"{layout.size} unknowns, not {bounds!r:.60}"
     )
 
 

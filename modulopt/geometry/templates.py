@@ -25,14 +25,14 @@ def _own(template: Any) -> Any:
     return template
 
 
-def hollow(array: Any) -> Any:
+def labels_only(array: Any) -> Any:
     """A DataArray's labels without its values."""
     template = _own(array.copy(deep=False, data=_nothing(array.shape)))
     _make_exact(template.variable)
     return template
 
 
-def hollow_dataset(dataset: Any, name: str) -> Any:
+def dataset_labels_only(dataset: Any, name: str) -> Any:
     """The same for a Dataset."""
     for key, array in dataset.items():
         if array.dtype.kind not in "fiuc":

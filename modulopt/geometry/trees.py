@@ -11,11 +11,11 @@ from numpy.typing import DTypeLike
 
 from modulopt._arrays import Vector, is_masked
 from modulopt.geometry import labels
-from modulopt.geometry.forms import Field, Form
-from modulopt.geometry.templates import filled, hollow_dataset
+from modulopt.geometry.layouts import Field, Layout
+from modulopt.geometry.templates import dataset_labels_only, filled
 
 
-class Fields(Form):
+class Fields(Layout):
     """Forms end to end, by key or by position. `kind` is their container's class.
 
     With a `template`, that is a Dataset like it. None, as in JAX, is a container of nothing.
@@ -23,7 +23,7 @@ class Fields(Form):
 
     is_plain = False
 
-    def __init__(self, fields: dict[Any, Form], template: Any = None, kind: type = dict) -> None:
+    def __init__(self, fields: dict[Any, Layout], template: Any = None, kind: type = dict) -> None:
         super().__init__((sum(field.size for field in fields.values()),))
         self.fields, self.template, self.kind = fields, template, kind
         ends = accumulate(field.size for field in fields.values())
@@ -88,7 +88,7 @@ class Fields(Form):
             given[owner] = {**given[owner], rest: value[path]} if rest else value[path]
         return given
 
-    def joined(self, part: Callable[[Any, Form], Vector], dtype: DTypeLike = float) -> Vector:
+    def joined(self, part: Callable[[Any, Layout], Vector], dtype: DTypeLike = float) -> Vector:
         """A flat vector, given each field's part of it."""
         flat = np.empty(self.size, dtype)
         for key, field in self.fields.items():
@@ -140,7 +140,7 @@ class Fields(Form):
         )
 
 
-def form_of(x: Any, name: str) -> Form:
+def layout_of(x: Any, name: str) -> Layout:
     """The form of a user's point.
 
     A list that NumPy can read as one array is one, on its own or in a dict of such arrays. In any
@@ -153,7 +153,7 @@ def form_of(x: Any, name: str) -> Form:
         return tree
     field = _leaf(x, name, alone=True)
     bare = field.axes is None and not field.is_complex and not is_masked(x)
-    return Form(field.shape) if bare else field
+    return Layout(field.shape) if bare else field
 
 
 def _is_one_array(value: Any) -> bool:
@@ -171,12 +171,15 @@ def _is_numbers(value: Any) -> bool:
     return isinstance(value, Number)
 
 
-def _branch(value: Any, name: str, stacks: bool) -> Form:
+def _branch(value: Any, name: str, stacks: bool) -> Layout:
     if value is None:
         return Fields({}, kind=type(None))
     template, kind = None, type(value)
     if isinstance(value, Mapping):
-        template, kind = hollow_dataset(value, name) if labels.is_dataset(value) else None, dict
+        template, kind = (
+            dataset_labels_only(value, name) if labels.is_dataset(value) else None,
+            dict,
+        )
     elif (
         not isinstance(value, list | tuple)
         or stacks

@@ -104,7 +104,7 @@ class TypicalValues:
         for chunk, values in self._in_chunks():
             sums += values @ abs(g[chunk] * weights[chunk])
         lengths = list(map(self._length, steps)) or [np.full(2, np.inf)]
-        totals = self._space.team.reduce(sums.tolist(), np.max(lengths, 0).tolist())
+        totals = self._space.comm.reduce(sums.tolist(), np.max(lengths, 0).tolist())
         return Sensitivities(*totals[:4]), RelativeLength(*totals[4:])
 
     def _length(self, step: Vector) -> Vector:
@@ -124,7 +124,7 @@ class TypicalValues:
 
     def widest_range(self) -> float:
         """The farthest that any variable has moved."""
-        return self._space.team.reduce([], [float(self._reach.max(initial=0))])[0] / _RANGES
+        return self._space.comm.reduce([], [float(self._reach.max(initial=0))])[0] / _RANGES
 
     def rescale(self, v: Vector) -> None:
         """Turn a gradient step `v`, in place, into one for the variables xᵢ / |xᵢ|."""
@@ -145,7 +145,7 @@ def _typical(present: Vector | float, upper: Vector | float, reach: Vector | flo
     return np.array([upper, lower, np.minimum(lower, present), explored], float)
 
 
-def first_step_length(space: Space, d: Vector, d_norm: float, x_norm: float) -> float:
+def initial_step_length(space: Space, d: Vector, d_norm: float, x_norm: float) -> float:
     """How far a first step might go along `d`: until a variable has changed by the user's scale.
 
     Without one, as far as x is long.

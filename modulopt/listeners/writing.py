@@ -71,7 +71,7 @@ def summary(event: Finished) -> str:
 class LoggingListener(Listener):
     """Sends events to the `logging` module. Under MPI only rank 0 logs.
 
-    The start, each iteration and a successful end go at INFO, any other end and a breach of
+    The start, each iteration and a successful end go at INFO, any other end and a violation of
     convexity at WARNING, and the rest at DEBUG, if that level is enabled when the run starts. Each
     record has the event as its ``event`` attribute.
 

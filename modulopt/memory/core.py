@@ -30,7 +30,7 @@ class CoreMemory(Memory):
     """
 
     def allocate(self, space: Space) -> Matrix:
-        space.team.require_memory(
+        space.comm.require_memory(
             (2 * self.size + _WORK_VECTORS) * space.size * space.dtype.itemsize,
             f"{self.size} pairs of {space.size} unknowns",
             "keep fewer pairs, or use Float32Memory or DiskMemory",
@@ -71,7 +71,7 @@ class DefaultMemory(CoreMemory):
         return True
 
     def suited(self, space: Space) -> Self:
-        n = int(space.total(space.size)[0])
+        n = int(space.allreduce(space.size)[0])
         affordable = _BUDGET // (16 * n)
         return type(self)(max(self.size, min(_MOST_PAIRS, affordable)))
 

@@ -93,7 +93,7 @@ class Float32Memory(Memory):
         return evolve(self, memory=self.memory.resized(size))
 
     def allocate(self, space: Space) -> _Storage:
-        inner = self.memory.allocate(Space(space.metric, space.shape, np.float32, team=space.team))
+        inner = self.memory.allocate(Space(space.metric, space.shape, np.float32, team=space.comm))
         return _Storage(inner, np.ones((2, self.size)), space.dtype)
 
     def buffers(self, storage: _Storage, slot: int, spare: Vector) -> tuple[Vector, Vector]:

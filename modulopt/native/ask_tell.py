@@ -11,8 +11,8 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.cli import assembly, options, vectors
-from modulopt.geometry.forms import Form
-from modulopt.geometry.team import Team
+from modulopt.geometry.communicator import Communicator
+from modulopt.geometry.layouts import Layout
 from modulopt.native.arrays import view
 from modulopt.running.run import Run
 from modulopt.saving.saves import open_save
@@ -67,8 +67,8 @@ def _start(call: _Call) -> Run:
 
 def _resume(call: _Call) -> Run:
     solver = _solver(call)
-    with open_save(call.file(), Team()) as save:
-        save.require({"number of unknowns": call.n, "form of x": Form(()).signature()})
+    with open_save(call.file(), Communicator()) as save:
+        save.require({"number of unknowns": call.n, "form of x": Layout(()).signature()})
     return solver.resume(call.file())
 
 

@@ -36,13 +36,13 @@ module modulopt
       character(kind=c_char), intent(in) :: options(*)
       integer(c_int64_t), value :: n
       real(c_double), intent(in) :: x0(*)
-      real(c_double), intent(in), optional :: lower(*), upper(*), weights(*)
+      type(c_ptr), value :: lower, upper, weights
     end function
     type(c_ptr) function c_resume(options, n, path, weights) bind(C, name="modulopt_resume")
       import
       character(kind=c_char), intent(in) :: options(*), path(*)
       integer(c_int64_t), value :: n
-      real(c_double), intent(in), optional :: weights(*)
+      type(c_ptr), value :: weights
     end function
     integer(c_int) function c_ask(run, x) bind(C, name="modulopt_ask")
       import
@@ -64,7 +64,7 @@ module modulopt
       import
       type(c_ptr), value :: run
       real(c_double), intent(inout) :: x(*), f
-      real(c_double), intent(inout), optional :: g(*)
+      type(c_ptr), value :: g
     end function
     subroutine c_free(run) bind(C, name="modulopt_free")
       import
@@ -90,28 +90,28 @@ contains
     type(modulopt_run), intent(inout) :: run
     character(*), intent(in) :: options
     real(c_double), intent(in), contiguous :: x0(:)
-    real(c_double), intent(in), contiguous, optional :: lower(:), upper(:), weights(:)
+    real(c_double), intent(in), contiguous, optional, target :: lower(:), upper(:), weights(:)
     integer(c_int64_t) :: n
     n = size(x0, kind=c_int64_t)
     code = -1
     if (all([fits("lower", lower, n), fits("upper", upper, n), fits("weights", weights, n)])) &
-      code = adopted(run, c_start(for_c(options), n, x0, lower, upper, weights), n)
+      code = adopted(run, c_start(for_c(options), n, x0, address(lower), address(upper), address(weights)), n)
   end function
 
   integer function resume_64(run, options, n, path, weights) result(code)
     type(modulopt_run), intent(inout) :: run
     character(*), intent(in) :: options, path
     integer(c_int64_t), intent(in) :: n
-    real(c_double), intent(in), contiguous, optional :: weights(:)
+    real(c_double), intent(in), contiguous, optional, target :: weights(:)
     code = -1
-    if (fits("weights", weights, n)) code = adopted(run, c_resume(for_c(options), n, for_c(path), weights), n)
+    if (fits("weights", weights, n)) code = adopted(run, c_resume(for_c(options), n, for_c(path), address(weights)), n)
   end function
 
   integer function resume_32(run, options, n, path, weights) result(code)
     type(modulopt_run), intent(inout) :: run
     character(*), intent(in) :: options, path
     integer(c_int32_t), intent(in) :: n
-    real(c_double), intent(in), contiguous, optional :: weights(:)
+    real(c_double), intent(in), contiguous, optional, target :: weights(:)
     code = resume_64(run, options, int(n, c_int64_t), path, weights)
   end function
 
@@ -150,9 +150,9 @@ contains
     type(modulopt_run), intent(in) :: run
     real(c_double), intent(inout), contiguous :: x(:)
     real(c_double), intent(inout) :: f
-    real(c_double), intent(inout), contiguous, optional :: g(:)
+    real(c_double), intent(inout), contiguous, optional, target :: g(:)
     code = -1
-    if (all([fits("x", x, run%n), fits("g", g, run%n)])) code = c_result(run%handle, x, f, g)
+    if (all([fits("x", x, run%n), fits("g", g, run%n)])) code = c_result(run%handle, x, f, address(g))
   end function
 
   subroutine modulopt_free(run)
@@ -185,6 +185,13 @@ contains
     integer(c_int64_t), intent(in) :: n
     fits = .true.
     if (present(array) .and. n > 0) fits = c_has_size(for_c(name), size(array, kind=c_int64_t), n) /= 0
+  end function
+
+  ! That of a contiguous array, or null if it is absent.
+  type(c_ptr) function address(array)
+    real(c_double), intent(in), optional, target :: array(:)
+    address = c_null_ptr
+    if (present(array)) address = c_loc(array)
   end function
 
   integer function adopted(run, handle, n) result(code)

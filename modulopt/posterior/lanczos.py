@@ -32,16 +32,16 @@ class Lanczos:
         seed: int,
     ) -> None:
         self._space, self._prior, self._tolerance = space, prior, tolerance
-        self._dimension = int(space.total(space.size)[0])
+        self._dimension = int(space.allreduce(space.size)[0])
         rows = min(most, self._dimension) + 1
-        space.team.require_memory(
+        space.comm.require_memory(
             16 * rows * space.size, f"{rows - 1} modes", "lower max_simulations"
         )
         self._z, self._v = np.empty((2, rows, space.size))
         self._columns: list[Vector] = []  # of T, as far as its diagonal
         self._couplings: list[float] = []  # the length of what each product left over
         self._ends: list[int] = []  # the steps whose leftover was not followed
-        self._random = np.random.default_rng([seed, space.team.rank])
+        self._random = np.random.default_rng([seed, space.comm.rank])
         self._quiet = self._age = 0
         self.converged = False
         self._start()
@@ -73,7 +73,7 @@ class Lanczos:
         space, z = self._space, self._random.standard_normal(self._space.size)
         if space.scales is not None:
             z /= space.scales
-        for span in space.form.spans.values():
+        for span in space.layout.spans.values():
             part = np.zeros(space.size)
             part[span] = z[span]
             z[span] /= self._length(part, self._prior(part)) or 1.0
@@ -83,9 +83,9 @@ class Lanczos:
 
     def _orthogonalise(self, z: Vector, count: int) -> tuple[Vector, float]:
         """Make the pair in row `count` of `z`. Return z's terms along the others, and the rest."""
-        z, terms, team = z.copy(), np.zeros(count), self._space.team
+        z, terms, comm = z.copy(), np.zeros(count), self._space.comm
         for _ in range(2 if count else 0):
-            more = team.total(self._v[:count] @ z)
+            more = comm.allreduce(self._v[:count] @ z)
             z -= more @ self._z[:count]
             terms += more
         v = self._prior(z)
@@ -94,7 +94,7 @@ class Lanczos:
         return terms, length
 
     def _length(self, z: Vector, v: Vector) -> float:
-        square, size = self._space.total(float(z @ v), float(abs(z) @ abs(v)))
+        square, size = self._space.allreduce(float(z @ v), float(abs(z) @ abs(v)))
         if square < -1e-3 * size:
             raise ValueError(f"prior is not positive: it gave z·B z = {square:g}")
         return math.sqrt(max(square, 0.0))

@@ -21,7 +21,8 @@ from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.labels import axes_of, require_order
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.operators import applied, checked_operator, require_fit
-from modulopt.geometry.space import Space, place
+from modulopt.geometry.placing import make_space
+from modulopt.geometry.space import Space
 from modulopt.posterior.lanczos import Lanczos
 from modulopt.posterior.products import Products
 from modulopt.running.agreement import require_same
@@ -71,7 +72,7 @@ class HessianModes:
         """The wₖ, each one prior standard deviation long: an array's rows, or a list of fields."""
         if self._space.is_plain:
             return self._rows.reshape(-1, *self._space.shape)
-        return [self._space.form.vector(row) for row in self._rows]
+        return [self._space.layout.vector(row) for row in self._rows]
 
     def variances(self, prior_variances: Any = None) -> Any:
         """The posterior variance of each variable, in the form of x.
@@ -81,24 +82,24 @@ class HessianModes:
         prior_variances : number, array_like or dict of them by field
             The diagonal of B. It may be left out if B is a matrix, or is made from the scale.
         """
-        form, prior = self._space.form, self._prior_diagonal(prior_variances)
-        explained, left = np.zeros((2, form.size))
+        layout, prior = self._space.layout, self._prior_diagonal(prior_variances)
+        explained, left = np.zeros((2, layout.size))
         for value, row in zip(self._positive_values(), self._rows, strict=True):
             explained += row * row
             left += row * row / value
         if (index := first_index(~(explained <= 1.05 * prior))) is not None:
             raise ValueError(
-                f"prior_variances is not the diagonal of the prior: at {form.locate(index)} it is "
-                f"{prior[index]:.3g}, and the modes alone have {explained[index]:.3g}"
+                f"prior_variances is not the diagonal of the prior: at {layout.locate(index)} it "
+                f"is {prior[index]:.3g}, and the modes alone have {explained[index]:.3g}"
             )
-        return form.vector(np.maximum(prior - explained, 0) + left)
+        return layout.vector(np.maximum(prior - explained, 0) + left)
 
     def _prior_diagonal(self, given: Any) -> Vector:
         space = self._space
         if given is not None:
-            diagonal = space.form.entries(given, "prior_variances", math.nan)
+            diagonal = space.layout.entries(given, "prior_variances", math.nan)
             if (index := first_index(np.isnan(diagonal))) is not None:
-                raise ValueError(f"prior_variances has no value at {space.form.locate(index)}")
+                raise ValueError(f"prior_variances has no value at {space.layout.locate(index)}")
         elif self._prior is None:
             diagonal = _prior_times(None, space, np.ones(space.size))
         elif hasattr(self._prior, "diagonal"):
@@ -114,10 +115,10 @@ class HessianModes:
 
     def __matmul__(self, v: Any) -> Any:
         space, shares = self._space, 1 - 1 / self._positive_values()
-        with space.team.together():
+        with space.comm.together():
             z = space.flatten(v, "v")
-            removed = (shares * space.team.total(self._rows @ z)) @ self._rows
-            return space.form.vector(_prior_times(self._prior, space, z) - removed)
+            removed = (shares * space.comm.allreduce(self._rows @ z)) @ self._rows
+            return space.layout.vector(_prior_times(self._prior, space, z) - removed)
 
     def __repr__(self) -> str:
         values = np.array2string(self.values, precision=4, threshold=4, edgeitems=2)
@@ -175,13 +176,13 @@ def hessian_modes(
     metric = Euclidean() if inner_product is None else inner_product
     if not isinstance(metric, InnerProduct):
         raise TypeError(f"inner_product must be a modulopt.InnerProduct, not {metric!r:.60}")
-    with (team := metric.spread()[1]).together():
+    with (comm := metric.local_part()[1]).together():
         _check_settings(max_simulations, hessian, tolerance=tolerance, step=step)
-        space, origin = place(x, "x", partial(Space, metric, team=team), scale)
-        shared = max_simulations, tolerance, step, hessian is None, list(space.form.spans)
-        require_same(team, {"(max_simulations, tolerance, step, differences, fields)": str(shared)})
+        space, origin = make_space(x, "x", partial(Space, metric, team=comm), scale)
+        shared = max_simulations, tolerance, step, hessian is None, list(space.layout.spans)
+        require_same(comm, {"(max_simulations, tolerance, step, differences, fields)": str(shared)})
         if prior is not None:
-            require_order(axes_of(prior), space.form.axes, "prior")
+            require_order(axes_of(prior), space.layout.axes, "prior")
             require_fit(prior := checked_operator(prior, "prior"), space, "prior")
         times_prior = partial(_prior_times, prior, space)
         lanczos = Lanczos(space, times_prior, max_simulations - 1, tolerance, seed)
@@ -236,8 +237,8 @@ def _flaw(
     complete: bool,
 ) -> str:
     """Why x is no minimum, if it is none. Newton's step is √(g·H⁻¹g) standard deviations long."""
-    along = space.team.total(rows @ derivative)
-    (whole,) = space.total(float(derivative @ times_prior(derivative)))
+    along = space.comm.allreduce(rows @ derivative)
+    (whole,) = space.allreduce(float(derivative @ times_prior(derivative)))
     if values.min(initial=1) <= 0:
         return f"x is no minimum: the Hessian has the eigenvalue {values.min():.3g} there."
     # Outside the modes λ is 1 if they are complete, and else might be as large as any.

@@ -43,15 +43,15 @@ class Products:
         return None
 
     def _gradient(self, x: Vector) -> Any:
-        f, g, *_ = evaluate(self._fun, self._space.form.point(x))
+        f, g, *_ = evaluate(self._fun, self._space.layout.point(x))
         if not math.isfinite(real_scalar(f, "f")):
             raise SimulationFailed
         return self._space.read_gradient(g)
 
     def _own_product(self, v: Vector) -> Any:
         assert self._hessian is not None
-        form = self._space.form
-        product = self._hessian(form.point(self._x.copy()), form.vector(v, 0.0))
+        layout = self._space.layout
+        product = self._hessian(layout.point(self._x.copy()), layout.vector(v, 0.0))
         return self._space.read_gradient(product, "what hessian returned")
 
     def _call(self, function: Callable[[Vector], Vector], v: Vector) -> Vector | None:
@@ -69,7 +69,7 @@ class Products:
             failed = True
         except StopOptimization:
             stopped = True
-        failures, stops = self._space.total(failed, stopped)
+        failures, stops = self._space.allreduce(failed, stopped)
         if stops:
             self.obstacle = "The simulator asked to stop."
         return None if failures or stops else np.array(self._space.metric.derivative(g), float)

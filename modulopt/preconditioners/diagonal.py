@@ -60,7 +60,7 @@ class DiagonalPreconditioner(Preconditioner):
         state.fit = pair.curvature / ydy
         for b_, s_, y_ in in_chunks(b, s, y):
             _update(b_, s_, y_, state.fit, sbs, pair.curvature, space.epsilon)
-        if limits := confinement(state, pair.scaling, space.epsilon):
+        if limits := safeguard_bounds(state, pair.scaling, space.epsilon):
             np.clip(b, *limits, out=b)
         return state
 
@@ -89,7 +89,9 @@ def _update(b: Vector, s: Vector, y: Vector, fit: float, sbs: float, ys: float, 
     b += work
 
 
-def confinement(state: DiagonalState, scaling: float, eps: float) -> tuple[float, float] | None:
+def safeguard_bounds(
+    state: DiagonalState, scaling: float, eps: float
+) -> tuple[float, float] | None:
     """Now and then, a range for the entries: the fits alone rescale those that never move."""
     state.drift += abs(math.log(state.fit)) if state.fit else math.inf
     if state.drift <= -math.log(eps):

@@ -6,12 +6,12 @@ from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
-from modulopt.quasi_newton.compiled import FusedRecursion, serves
+from modulopt.quasi_newton.compiled import FusedMatrix, serves
 from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
 from modulopt.quasi_newton.paths import Path
-from modulopt.quasi_newton.prior import PriorPath, PriorRecursion
+from modulopt.quasi_newton.prior import PriorMatrix, PriorPath
 from modulopt.quasi_newton.projected import ProjectedPath
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.recursion import LBFGSMatrix
 from modulopt.quasi_newton.segment import SegmentPath
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
@@ -23,17 +23,17 @@ class Plan(NamedTuple):
     own_basis: bool  # the user gave one
     by_segment: bool  # there is a box, and something is not diagonal
 
-    def recursion(self, memory: Memory) -> Recursion:
+    def lbfgs(self, memory: Memory) -> LBFGSMatrix:
         parts = self.space, memory, self.preconditioner
         # Under a metric M, the scalar H⁰ is the prior δ M⁻¹.
         metric_as_prior = self.by_segment and type(self.preconditioner) is ScalarPreconditioner
         if self.preconditioner.is_prior or metric_as_prior:
-            return PriorRecursion(*parts)
+            return PriorMatrix(*parts)
         fused = not self.own_basis and serves(*parts)
-        return FusedRecursion(*parts) if fused else Recursion(*parts)
+        return FusedMatrix(*parts) if fused else LBFGSMatrix(*parts)
 
-    def path(self, progress: Progress, state: State, pairs: Recursion, correcting: bool) -> Path:
-        fused, kind = isinstance(pairs, FusedRecursion), Path
+    def path(self, progress: Progress, state: State, pairs: LBFGSMatrix, correcting: bool) -> Path:
+        fused, kind = isinstance(pairs, FusedMatrix), Path
         if self.by_segment:
             kind = SegmentPath
         elif progress.box is not None:

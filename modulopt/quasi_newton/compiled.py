@@ -16,10 +16,14 @@ from modulopt.memory.base import Memory
 from modulopt.memory.core import CoreMemory, DefaultMemory
 from modulopt.memory.float32 import Float32Memory, unit_near
 from modulopt.preconditioners.base import Pair, Preconditioner
-from modulopt.preconditioners.diagonal import DiagonalPreconditioner, DiagonalState, confinement
+from modulopt.preconditioners.diagonal import (
+    DiagonalPreconditioner,
+    DiagonalState,
+    safeguard_bounds,
+)
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.quasi_newton.corrections import Correction
-from modulopt.quasi_newton.recursion import FEW_PAIRS, Recursion
+from modulopt.quasi_newton.recursion import FEW_PAIRS, LBFGSMatrix
 
 SWITCH = "MODULOPT_NO_KERNEL"
 _IN_CORE = CoreMemory, DefaultMemory
@@ -65,7 +69,7 @@ def thread_count(ranks: int) -> int:
     return (cores or 1) if ranks == 1 else 1
 
 
-class FusedRecursion(Recursion):
+class FusedMatrix(LBFGSMatrix):
     """`take_pair` stores a pair and takes all its sums, which `push` then uses.
 
     The diagonal's update waits for the next direction, whose first sweep reads the same vectors.
@@ -74,11 +78,11 @@ class FusedRecursion(Recursion):
     may_rest = True
 
     def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
-        self._update, self._team = _NO_UPDATE, space.team
+        self._update, self._comm = _NO_UPDATE, space.comm
         super().__init__(space, memory, preconditioner)
         self.narrow = isinstance(memory, Float32Memory)
         self._learns = isinstance(preconditioner, DiagonalPreconditioner)
-        self._threads = thread_count(space.team.size)
+        self._threads = thread_count(space.comm.size)
         self._taken: tuple[Vector, float, float] | None = None
         self._make_scratch()
         self.use(self.storage)
@@ -111,9 +115,9 @@ class FusedRecursion(Recursion):
         return (first.hessian, 1.0) if self._learns else (None, first)
 
     def project(self, v: Vector) -> Vector:
-        projection = np.empty(self.count)
-        kernel.project(*self.run, self.count, projection, v)
-        return self._team.total(projection) if self.count else projection
+        s_dot_g = np.empty(self.count)
+        kernel.project(*self.run, self.count, s_dot_g, v)
+        return self._comm.allreduce(s_dot_g) if self.count else s_dot_g
 
     def choose_units(self, s_size: float, y_size: float, fix: Correction) -> Correction:
         """Set a float32 pair's units from its rough sizes. Return `fix` as the kernel needs it."""
@@ -121,7 +125,7 @@ class FusedRecursion(Recursion):
         s_unit, y_unit = unit_near(s_size), unit_near(y_size)
         if slot == self.newest:  # the only pair is still to be read, and loses its units
             of_step, of_change = units[:, slot] / (s_unit, y_unit) * (fix.of_step, fix.of_change)
-            fix = Correction(fix.curvature, fix.stiffening, float(of_step), float(of_change))
+            fix = Correction(fix.curvature, fix.curvature_ratio, float(of_step), float(of_change))
         units[:, slot] = s_unit, y_unit
         return fix
 
@@ -136,13 +140,13 @@ class FusedRecursion(Recursion):
         count = self.count + (slot == self.count)
         after, hessian = np.empty(count), self.first_guess()[0]
         self.vacate(slot)
-        wanted, shrink = self._watched() if self.state.rest else None, 1 / fix.stiffening
+        wanted, shrink = self._watched() if self.state.rest else None, 1 / fix.curvature_ratio
         own = count, after, self.column, wanted, x, g, hessian, slot, self.newest, shrink
         sums = kernel.take_pair(*self.run, *own, fix.of_step, fix.of_change, *source)
         sums[1] += rest
-        if self._team.size > 1:
-            sums = self._team.reduce(sums, [])
-            after, column = self._team.total(np.array([after, self.column[:count]]))
+        if self._comm.size > 1:
+            sums = self._comm.reduce(sums, [])
+            after, column = self._comm.allreduce(np.array([after, self.column[:count]]))
             self.column[:count] = column.data
         self._taken = after, sums[3], sums[4]
         return sums[:3]  # type: ignore[no-any-return]
@@ -161,7 +165,7 @@ class FusedRecursion(Recursion):
             self.preconditioner.update(first, self.space, pair)
         elif 0 < ydy < math.inf and 0 < sbs < math.inf:
             first.fit = pair.curvature / ydy
-            limits = confinement(first, pair.scaling, self.space.epsilon) or (0.0, math.inf)
+            limits = safeguard_bounds(first, pair.scaling, self.space.epsilon) or (0.0, math.inf)
             self._update = slot, first.fit, sbs, pair.curvature, *limits
         else:
             state.preconditioner = DiagonalState(np.full_like(first.hessian, 1 / pair.scaling))
@@ -200,12 +204,12 @@ class FusedRecursion(Recursion):
     def _are_in_range(self, *squares: float) -> bool:
         return all(self.space.least_square < square < math.inf for square in squares)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         if self._update[0] >= 0:
             update, self._update = self._update, _NO_UPDATE
             kernel.update_diagonal(*self.run, self.first_guess()[0], *update)
 
-    def sweep(self, v: Vector, projection: Vector, d: Vector, g: Vector, *rest: Any) -> float:
+    def sweep(self, v: Vector, s_dot_g: Vector, d: Vector, g: Vector, *rest: Any) -> float:
         """`direction` for `v`, with some pairs. Return this rank's term of ⟨g, d⟩."""
         state, count, update, self._update = self.state, self.count, self._update, _NO_UPDATE
         run, alpha, overlaps = self.run, self._alpha, self._overlaps
@@ -213,7 +217,7 @@ class FusedRecursion(Recursion):
             *run,
             count,
             state.inverse,
-            projection,
+            s_dot_g,
             alpha,
             overlaps,
             v,
@@ -221,8 +225,8 @@ class FusedRecursion(Recursion):
             *self.first_guess(),
             *update,
         )
-        if self._team.size > 1:
-            overlaps = self._team.total(np.array(overlaps[:count])).data
+        if self._comm.size > 1:
+            overlaps = self._comm.allreduce(np.array(overlaps[:count])).data
         return kernel.second_half(  # type: ignore[no-any-return]
             *run, count, state.inverse, state.curvatures, alpha, overlaps, g, d, *rest
         )

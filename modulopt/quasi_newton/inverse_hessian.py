@@ -8,12 +8,12 @@ import numpy as np
 from modulopt.geometry.operators import checked_map
 from modulopt.geometry.space import Space
 from modulopt.preconditioners.base import Preconditioner
-from modulopt.quasi_newton.recursion import Recursion, RecursionState
+from modulopt.quasi_newton.recursion import LBFGSMatrix, LBFGSState
 from modulopt.quasi_newton.state import RECORDS
 from modulopt.running.result import InverseHessian
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import PathLike, Save, Snapshot, write_save
-from modulopt.saving.traits import Traits, mismatch, pair_traits, space_traits
+from modulopt.saving.signature import Signature, mismatch, pair_signature, space_signature
 
 CONTENT = "an inverse Hessian"
 _ONLY_A_WARM_START = (
@@ -25,41 +25,39 @@ _ONLY_A_WARM_START = (
 class LimitedMemoryMatrix(InverseHessian):
     """The W of a recursion that will change no more."""
 
-    def __init__(self, recursion: Recursion) -> None:
-        self.recursion = recursion
+    def __init__(self, lbfgs: LBFGSMatrix) -> None:
+        self.lbfgs = lbfgs
 
     @property
     def pairs(self) -> int:
-        return self.recursion.count
+        return self.lbfgs.count
 
     def __matmul__(self, v: Any) -> Any:
-        recursion, space = self.recursion, self.recursion.space
-        with space.team.together():
+        lbfgs, space = self.lbfgs, self.lbfgs.space
+        with space.comm.together():
             g, d = space.read_gradient(v, "v"), space.empty()
-            recursion.direction(g, recursion.project(g), d)
+            lbfgs.direction(g, lbfgs.project(g), d)
         np.negative(d, out=d)
-        return d.reshape(np.shape(v)) if space.is_plain else space.form.vector(d)
+        return d.reshape(np.shape(v)) if space.is_plain else space.layout.vector(d)
 
     def save(self, path: PathLike) -> None:
-        recursion = self.recursion
-        traits = {"content": CONTENT, **_traits(recursion)}
-        snapshot = Snapshot(
-            codec_of(recursion.preconditioner, recursion.space), recursion.state, recursion
-        )
-        with recursion.space.team.together():
-            write_save(path, recursion.space, traits, snapshot)
+        lbfgs = self.lbfgs
+        signature = {"content": CONTENT, **_signature(lbfgs)}
+        snapshot = Snapshot(codec_of(lbfgs.preconditioner, lbfgs.space), lbfgs.state, lbfgs)
+        with lbfgs.space.comm.together():
+            write_save(path, lbfgs.space, signature, snapshot)
 
     def mapped(self, on_steps: Any, on_gradients: Any = None) -> InverseHessian:
         return MappedPairs(self, on_steps, on_gradients)
 
     def user_pairs(self) -> Iterator[tuple[Any, Any]]:
         """Copies of the pairs, the oldest first, in the form of x and the units of g."""
-        space = self.recursion.space
-        for s, y in map(self.recursion.fetch, self.recursion.state.order):
-            yield space.form.vector(s.copy()), space.form.vector(space.as_told(y.copy()))
+        space = self.lbfgs.space
+        for s, y in map(self.lbfgs.fetch, self.lbfgs.state.order):
+            yield space.layout.vector(s.copy()), space.layout.vector(space.unscaled(y.copy()))
 
     def __repr__(self) -> str:
-        return f"InverseHessian(unknowns={self.recursion.space.size}, pairs={self.pairs})"
+        return f"InverseHessian(unknowns={self.lbfgs.space.size}, pairs={self.pairs})"
 
 
 class MappedPairs(InverseHessian):
@@ -69,7 +67,7 @@ class MappedPairs(InverseHessian):
         self, source: "LimitedMemoryMatrix | MappedPairs", on_steps: Any, on_gradients: Any
     ) -> None:
         self._source = source
-        self.recursion: Recursion = source.recursion
+        self.lbfgs: LBFGSMatrix = source.lbfgs
         self._on_steps = checked_map(on_steps, "on_steps")
         self._on_gradients = (
             self._on_steps if on_gradients is None else checked_map(on_gradients, "on_gradients")
@@ -95,50 +93,50 @@ class MappedPairs(InverseHessian):
         return f"{self._source!r}.mapped(...)"
 
 
-def _traits(recursion: Recursion) -> Traits:
-    return pair_traits(recursion.preconditioner) | space_traits(recursion.space)
+def _signature(lbfgs: LBFGSMatrix) -> Signature:
+    return pair_signature(lbfgs.preconditioner) | space_signature(lbfgs.space)
 
 
 def codec_of(preconditioner: Preconditioner, space: Space, *states: object) -> Codec:
-    """The codec for a recursion's state, and for states like these of other parts."""
+    """The codec for the state of an L-BFGS matrix, and for states like these of other parts."""
     return Codec(RECORDS, classes_in([preconditioner.start(space), *states]))
 
 
-def refill(recursion: Recursion, state: RecursionState, save: Save) -> None:
+def refill(lbfgs: LBFGSMatrix, state: LBFGSState, save: Save) -> None:
     """Fill a new recursion from a save."""
-    save.load_pairs(recursion, state.curvatures.size)
-    recursion.restore(state)
+    save.load_pairs(lbfgs, state.curvatures.size)
+    lbfgs.restore(state)
 
 
-def warm_up(recursion: Recursion, warm_start: object) -> None:
+def load_warm_start(lbfgs: LBFGSMatrix, warm_start: object) -> None:
     """Fill a new run's recursion from `warm_start`, or refuse with the reason."""
     if not isinstance(warm_start, LimitedMemoryMatrix | MappedPairs):
         raise TypeError(
             f"warm_start must be a result's inverse_hessian, not {type(warm_start).__name__}"
         )
-    source = warm_start.recursion
+    source = warm_start.lbfgs
     if isinstance(warm_start, MappedPairs):
-        return _relearn(recursion, warm_start)
-    if not (problem := mismatch(_traits(source), _traits(recursion))):
-        recursion.copy_from(source)
+        return _relearn(lbfgs, warm_start)
+    if not (problem := mismatch(_signature(source), _signature(lbfgs))):
+        lbfgs.copy_from(source)
         return None
     # Bounds can change the default preconditioner, which is not the user's doing.
-    chosen = source.preconditioner.by_default and recursion.preconditioner.by_default
+    chosen = source.preconditioner.by_default and lbfgs.preconditioner.by_default
     if chosen and not mismatch(
-        space_traits(source.space) | {"basis": 0}, _traits(recursion) | {"basis": 0}
+        space_signature(source.space) | {"basis": 0}, _signature(lbfgs) | {"basis": 0}
     ):
-        return _relearn(recursion, warm_start)
+        return _relearn(lbfgs, warm_start)
     raise ValueError(
         f"warm_start does not fit: {problem}. Its method mapped carries its pairs to another space"
     )
 
 
-def _relearn(recursion: Recursion, warm_start: LimitedMemoryMatrix | MappedPairs) -> None:
-    space = recursion.space
-    recursion.state.boost = warm_start.recursion.state.boost
+def _relearn(lbfgs: LBFGSMatrix, warm_start: LimitedMemoryMatrix | MappedPairs) -> None:
+    space = lbfgs.space
+    lbfgs.state.boost = warm_start.lbfgs.state.boost
     for step, change in warm_start.user_pairs():
         s = space.flatten(step, "a step of warm_start").copy()
-        y = space.from_told(space.flatten(change, "a change of gradient of warm_start")).copy()
+        y = space.scaled(space.flatten(change, "a change of gradient of warm_start")).copy()
         if not (space.finite_here(s) and space.finite_here(y)):
             raise ValueError("a mapped pair of warm_start is not finite")
-        recursion.learn(s, y)
+        lbfgs.learn(s, y)

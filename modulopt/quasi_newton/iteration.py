@@ -15,14 +15,14 @@ from typing import Any
 from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 from modulopt.preconditioners.base import Pair
+from modulopt.quasi_newton.events import report_iteration
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
-from modulopt.quasi_newton.narration import report_iteration
-from modulopt.quasi_newton.paths import Chord, Path
-from modulopt.quasi_newton.searching import Searcher
+from modulopt.quasi_newton.paths import AcceptedStep, Path
+from modulopt.quasi_newton.searching import LineSearchDriver
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import model_error
-from modulopt.quasi_newton.termination.ending import End, Termination
+from modulopt.quasi_newton.termination.ending import Outcome, Termination
 from modulopt.quasi_newton.termination.measures import Measures
 from modulopt.running.events import Restarted
 from modulopt.running.method import Method
@@ -37,17 +37,17 @@ class QuasiNewton(Method):
         self,
         path: Path,
         first: FirstStep,
-        searcher: Searcher,
+        driver: LineSearchDriver,
         measures: Measures,
         termination: Termination,
         reporter: Reporter,
     ) -> None:
         super().__init__(path.space, path.progress)
-        self.path, self.state, self.recursion = path, path.state, path.recursion
-        self._first, self._searcher, self._reporter = first, searcher, reporter
+        self.path, self.state, self.lbfgs = path, path.state, path.lbfgs
+        self._first, self._driver, self._reporter = first, driver, reporter
         self._measures, self._termination = measures, termination
-        self._may_be_singular = self.recursion.preconditioner.may_be_singular
-        self._cancellation = self.recursion.memory.resolution(self.space) ** 0.25
+        self._may_be_singular = self.lbfgs.preconditioner.may_be_singular
+        self._cancellation = self.lbfgs.memory.resolution(self.space) ** 0.25
 
     def begin(self) -> None:
         self._look_around()
@@ -55,16 +55,16 @@ class QuasiNewton(Method):
         self.state.extent = self._measures.trail.initial_length
 
     def _look_around(self) -> None:
-        self.path.arrive()
-        self.state.projection = self.recursion.project(self.path.followed())
+        self.path.update_active_set()
+        self.state.s_dot_g = self.lbfgs.project(self.path.reduced_gradient())
 
     # 1. Direction
 
     def propose(self) -> None:
         if self.state.search is None:
-            self.path.aim()
-            step = 1.0 if self.recursion.count else self._first.size(self.path, self._measures)
-            search = self.state.search = self._searcher.open(step)
+            self.path.compute_direction()
+            step = 1.0 if self.lbfgs.count else self._first.size(self.path, self._measures)
+            search = self.state.search = self._driver.open(step)
             if self._may_be_singular and (end := self._termination.in_null_space(search)):
                 self.end(*end)
             elif search is None or search.verdict is not None:
@@ -78,17 +78,17 @@ class QuasiNewton(Method):
         search = self.state.search
         return self.progress.x.copy() if search is None else self.path.point(search.step)
 
-    def slope_share(self, g: Vector) -> float:
+    def local_slope(self, g: Vector) -> float:
         assert self.state.search is not None
-        return self.path.slope_share(self.state.search.step, g)
+        return self.path.local_slope(self.state.search.step, g)
 
     def take(self, f: float, g: Vector | None, slope: float) -> None:
         search = self.state.search
         assert search is not None
         trial = Trial(search.step, f, slope)
-        if g is None or (f > search.line.value and self._searcher.is_refusal(search, trial)):
+        if g is None or (f > search.line.value and self._driver.is_refusal(search, trial)):
             trial, g = Trial(search.step, math.inf, math.nan), None
-        if self._searcher.accepts(search, trial, g):
+        if self._driver.accepts(search, trial, g):
             assert g is not None
             self._move(search, trial, g)
 
@@ -101,56 +101,56 @@ class QuasiNewton(Method):
             now.best_source if trial is search.best else now.simulations,
             0,
         )
-        chord = self.path.chord(search.line, trial, g)
-        if learn and self._is_safe(chord):
-            pair = self._update(chord, g)
+        accepted = self.path.accept(search.line, trial, g)
+        if learn and self._is_safe(accepted):
+            pair = self._update(accepted, g)
         else:
-            self.path.skip(chord, g)
-            self.state.projection = self.recursion.project(self.path.followed())
+            self.path.skip(accepted, g)
+            self.state.s_dot_g = self.lbfgs.project(self.path.reduced_gradient())
             self._measures.take_norms()
         now.iterations += 1
         self._measures.record_move(search.line.value, model_error(search.line, trial))
         if self._reporter.active:
-            report_iteration(self._reporter, self.recursion, search, trial, chord, pair)
+            report_iteration(self._reporter, self.lbfgs, search, trial, accepted, pair)
 
-    def _is_safe(self, chord: Chord) -> bool:
+    def _is_safe(self, accepted: AcceptedStep) -> bool:
         """Whether ⟨y, s⟩ is positive beyond the rounding of ⟨g, s⟩, and can be divided by."""
-        rounding = -100 * self.space.epsilon * (chord.end.step * chord.line.slope)
-        return rounding < chord.curvature and 1e-300 < chord.curvature < math.inf
+        rounding = -100 * self.space.epsilon * (accepted.end.step * accepted.line.slope)
+        return rounding < accepted.curvature and 1e-300 < accepted.curvature < math.inf
 
     # 4. Update
 
-    def _update(self, chord: Chord, g: Vector) -> Pair:
-        state, fix = self.state, self.path.correction(chord, g)
-        s, y, steady = self.path.pair(chord, g, fix)
+    def _update(self, accepted: AcceptedStep, g: Vector) -> Pair:
+        state, fix = self.state, self.path.correction(accepted, g)
+        s, y, steady = self.path.pair(accepted, g, fix)
         y_norm = self._measures.take_norms(y)
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
         # ⟨S, y⟩ is the difference of two products at hand, unless y is lost beside g.
         known = steady and y_norm > self._cancellation * state.g_length
-        before = state.projection if known else None
-        state.projection = self.recursion.push(pair, self.path.followed(), before, fix.of_change)
-        if self.recursion.count < self.recursion.memory.size:
-            self.recursion.note_drift(fix.measured)
+        before = state.s_dot_g if known else None
+        state.s_dot_g = self.lbfgs.push(pair, self.path.reduced_gradient(), before, fix.of_change)
+        if self.lbfgs.count < self.lbfgs.memory.size:
+            self.lbfgs.note_drift(fix.measured)
         return pair
 
     # 5. Test
 
-    def test(self) -> None:
+    def check_termination(self) -> None:
         search = self.state.search
         if end := self._termination.at_iterate():
             self.end(*end)
         elif search is not None and search.verdict is not None:
             self._recover(search)
             if self.progress.status is None:
-                self.test()
+                self.check_termination()
 
     def explain(self) -> str:
         return self._termination.explain()
 
     def _recover(self, search: Search | None) -> None:
         """After a failed search, or for want of one: end, or restart from the best trial."""
-        outcome = self._termination.after_failure(search, self._searcher.cause(search))
-        if isinstance(outcome, End):
+        outcome = self._termination.after_failure(search, self._driver.cause(search))
+        if isinstance(outcome, Outcome):
             self.end(*outcome)
             return
         self.state.search = None
@@ -159,10 +159,10 @@ class QuasiNewton(Method):
         self._reporter.post(
             Restarted,
             cause=outcome,
-            pairs=self.recursion.count,
+            pairs=self.lbfgs.count,
             rescaled=self.state.restarts.rescaled,
         )
-        self.recursion.forget()
+        self.lbfgs.reset()
         self._look_around()
 
     # What the run leaves
@@ -183,17 +183,17 @@ class QuasiNewton(Method):
         else:
             x, f, g, criterion = now.x.copy(), now.f, now.g, now.criterion
         matrix, verdict = (
-            LimitedMemoryMatrix(self.recursion.at_its_best()),
+            LimitedMemoryMatrix(self.lbfgs.last_nonempty()),
             search and search.verdict,
         )
         own = {"criterion": criterion, "inverse_hessian": matrix, "verdict": verdict}
         return self.result_at(Result, status, x, f, g.copy(), **own)
 
     def snapshot(self) -> Snapshot:
-        self.recursion.settle()
-        searching = self._searcher.line_search.start(Line(0.0, -1.0))
-        codec = codec_of(self.recursion.preconditioner, self.space, searching)
-        return Snapshot(codec, [self.progress, self.state, self.recursion.state], self.recursion)
+        self.lbfgs.flush()
+        searching = self._driver.line_search.start(Line(0.0, -1.0))
+        codec = codec_of(self.lbfgs.preconditioner, self.space, searching)
+        return Snapshot(codec, [self.progress, self.state, self.lbfgs.state], self.lbfgs)
 
     def start_details(self) -> dict[str, Any]:
-        return {"pairs": self.recursion.count}
+        return {"pairs": self.lbfgs.count}

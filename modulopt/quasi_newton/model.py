@@ -4,15 +4,15 @@ import numpy as np
 
 from modulopt._arrays import Matrix, Vector
 from modulopt.geometry.conjugate_gradients import Operator
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.recursion import LBFGSMatrix
 
 _PROBES = 8  # which give the length of a row to about a quarter
 
 
 class Model:
-    """H is `factor` times the recursion's W. Its vectors are in double precision."""
+    """H is `factor` times the L-BFGS matrix W. Its vectors are in double precision."""
 
-    def __init__(self, pairs: Recursion, factor: float) -> None:
+    def __init__(self, pairs: LBFGSMatrix, factor: float) -> None:
         self._pairs, self.space, self._factor = pairs, pairs.space, factor
         self.products = 0
 
@@ -32,7 +32,7 @@ class Model:
         With deviations σ that vary smoothly, the rows' lengths go as σ². With σ in random order
         they go as σ, and so do those of H⁰ with its columns divided by the first lengths.
         """
-        random = np.random.default_rng(self.space.team.rank)
+        random = np.random.default_rng(self.space.comm.rank)
         lengths = self._row_lengths(1.0, random)
         variances = lengths * self._row_lengths(np.where(lengths > 0, lengths, np.inf), random)
         return np.where(variances > 0, self._factor * variances, np.inf)

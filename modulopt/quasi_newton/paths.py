@@ -6,10 +6,10 @@ from typing import TypeAlias
 from attrs import define
 
 from modulopt._arrays import Vector
-from modulopt.geometry.space import Norm
+from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, Trial
-from modulopt.quasi_newton.corrections import Correction, stiffened
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.corrections import Correction, from_cubic
+from modulopt.quasi_newton.recursion import LBFGSMatrix
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.stepping import along, take_gradient, take_step
 from modulopt.running.method import Progress
@@ -19,7 +19,7 @@ Norms: TypeAlias = tuple[float, float, float, float]
 
 
 @define
-class Chord:
+class AcceptedStep:
     """The straight way to an accepted trial, as a line and its end, with ⟨y, s⟩ along it."""
 
     line: Line
@@ -30,59 +30,59 @@ class Chord:
 class Path:
     """Owns the vectors x, g and d, so that the iteration deals in scalars.
 
-    A move is `chord`, then either `correction` and `pair`, or `skip`.
+    A move is `accept`, then either `correction` and `pair`, or `skip`.
     """
 
     reach = math.inf  # the t at which the path ends
     trouble = ""  # why d may not be the direction that was wanted
 
     def __init__(
-        self, progress: Progress, state: State, recursion: Recursion, correcting: bool
+        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, correcting: bool
     ) -> None:
-        self.progress, self.state, self.recursion = progress, state, recursion
-        self.space, self.correcting = recursion.space, correcting
+        self.progress, self.state, self.lbfgs = progress, state, lbfgs
+        self.space, self.correcting = lbfgs.space, correcting
 
     def point(self, step: float) -> Vector:
         """The point at t = `step`, in a new array."""
         return along(self.progress.x, step, self.state.d)
 
-    def slope_share(self, step: float, g: Vector) -> float:
+    def local_slope(self, step: float, g: Vector) -> float:
         """This rank's term of the slope there."""
-        return self.space.share(g, self.state.d)
+        return self.space.local_dot(g, self.state.d)
 
     def bends_before(self, step: float) -> bool:
         """Whether the path has left x + t d by then."""
         return False
 
-    def downhill(self, x: Vector, g: Vector) -> Vector:
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """The part of `g` against which a step from `x` can go: what a stopping test takes."""
         return g
 
-    def arrive(self) -> None:
+    def update_active_set(self) -> None:
         """Look around a new iterate. A move does this itself."""
 
-    def downhill_here(self) -> Vector:
-        """`downhill` at the iterate."""
+    def projected_gradient_here(self) -> Vector:
+        """`projected_gradient` at the iterate."""
         return self.progress.g
 
-    def followed(self) -> Vector:
+    def reduced_gradient(self) -> Vector:
         """The vector to which W will be applied at the iterate."""
         return self.progress.g
 
-    def aim(self) -> None:
+    def compute_direction(self) -> None:
         """d ← −W g."""
-        self.recursion.direction(self.progress.g, self.state.projection, self.state.d)
+        self.lbfgs.direction(self.progress.g, self.state.s_dot_g, self.state.d)
 
-    def descent_share(self) -> float:
+    def local_descent(self) -> float:
         """This rank's term of ⟨g, d⟩."""
-        return self.space.share(self.progress.g, self.state.d)
+        return self.space.local_dot(self.progress.g, self.state.d)
 
     def norms(self, y: Vector | None, kind: Norm, of_x: bool) -> Norms:
         """Those of the iterate and of the change that led to it, in one collective call."""
-        g = self.downhill_here()
+        g = self.projected_gradient_here()
         wanted: list[tuple[Vector, Norm]] = [(g, "metric")]
         if kind != "metric":
-            wanted.append((self.space.as_told(g), kind))
+            wanted.append((self.space.unscaled(g), kind))
         if of_x:
             wanted.append((self.progress.x, kind))
         norms = self.space.measure(wanted if y is None else [*wanted, (y, "metric")])
@@ -93,40 +93,42 @@ class Path:
     def trim(self, step: float) -> None:
         """Shorten a d whose length was guessed, if `step` would take it far off the path."""
 
-    def chord(self, line: Line, trial: Trial, g: Vector) -> Chord:
+    def accept(self, line: Line, trial: Trial, g: Vector) -> AcceptedStep:
         """With s = t d, the two slopes give ⟨y, s⟩ before the oldest pair is overwritten."""
-        return Chord(line, trial, trial.step * (trial.slope - line.slope))
+        return AcceptedStep(line, trial, trial.step * (trial.slope - line.slope))
 
-    def correction(self, chord: Chord, g: Vector) -> Correction:
+    def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
         """How to amend the pair."""
         if not self.correcting:
-            return Correction(chord.curvature)
-        fix, recursion = stiffened(chord.line, chord.end), self.recursion
-        if not (recursion.count and fix.looks_quadratic):
+            return Correction(accepted.curvature)
+        fix, lbfgs = from_cubic(accepted.line, accepted.end), self.lbfgs
+        if not (lbfgs.count and fix.looks_quadratic):
             return fix
-        return fix.conjugated(*self.overlaps(chord, g), recursion.newest_curvature())
+        return fix.conjugated(*self.overlaps(accepted, g), lbfgs.newest_curvature())
 
-    def overlaps(self, chord: Chord, g: Vector) -> tuple[float, float]:
+    def overlaps(self, accepted: AcceptedStep, g: Vector) -> tuple[float, float]:
         """⟨s, ȳ⟩ and ⟨s̄, y⟩, with the newest stored pair."""
-        last = self.recursion.newest
-        before = self.state.projection.item(last)
-        after = self.space.dot(self.recursion.steps[last], g)
-        return -chord.end.step * before, after - before  # as W ȳ = s̄
+        last = self.lbfgs.newest
+        before = self.state.s_dot_g.item(last)
+        after = self.space.dot(self.lbfgs.steps[last], g)
+        return -accepted.end.step * before, after - before  # as W ȳ = s̄
 
-    def pair(self, chord: Chord, g: Vector, fix: Correction) -> tuple[Vector, Vector, bool]:
+    def pair(
+        self, accepted: AcceptedStep, g: Vector, fix: Correction
+    ) -> tuple[Vector, Vector, bool]:
         """Complete the move. Return s and y, and whether y is the change in what is followed."""
-        progress, recursion = self.progress, self.recursion
-        s, y = recursion.buffers(self.state.d)
-        take_step(progress.x, chord.end.step, self.state.d, s, fix, recursion)
-        progress.f = chord.end.value
+        progress, lbfgs = self.progress, self.lbfgs
+        s, y = lbfgs.buffers(self.state.d)
+        take_step(progress.x, accepted.end.step, self.state.d, s, fix, lbfgs)
+        progress.f = accepted.end.value
         try:
-            take_gradient(progress.g, g, y, fix, recursion)
+            take_gradient(progress.g, g, y, fix, lbfgs)
         except BaseException:  # from a memory's fetch: x, f and g must still be one simulation's
             progress.g[:] = g
             raise
         return s, y, True
 
-    def skip(self, chord: Chord, g: Vector) -> None:
+    def skip(self, accepted: AcceptedStep, g: Vector) -> None:
         """Complete the move, and form no pair."""
-        self.progress.x[:], self.progress.g[:] = self.point(chord.end.step), g
-        self.progress.f = chord.end.value
+        self.progress.x[:], self.progress.g[:] = self.point(accepted.end.step), g
+        self.progress.f = accepted.end.value

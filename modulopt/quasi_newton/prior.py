@@ -6,18 +6,18 @@ with conjugation against the last pair only, and 93 with δ from the newest pair
 
 from modulopt._arrays import Vector
 from modulopt.preconditioners.base import Pair
-from modulopt.quasi_newton.corrections import Correction, stiffened
-from modulopt.quasi_newton.paths import Chord, Path
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.corrections import Correction, from_cubic
+from modulopt.quasi_newton.paths import AcceptedStep, Path
+from modulopt.quasi_newton.recursion import LBFGSMatrix
 
 # Even the softest pair is stiffer than the directions that the data do not see, so δ is raised: by
 # 2, `friction` takes 52 simulations for 81. On a quadratic that would cost a quarter more, so it
-# waits for a stiffening that is this far from 1.
+# waits for a curvature ratio that is this far from 1.
 _BOOST = 2.0
 _NONLINEAR = 1e-3
 
 
-class PriorRecursion(Recursion):
+class PriorMatrix(LBFGSMatrix):
     """δ follows the softest stored pair: the newest one's is ruled by the stiff directions."""
 
     def update_first_guess(self, pair: Pair) -> None:
@@ -32,21 +32,21 @@ class PriorPath(Path):
 
     _held: tuple[Vector, Vector]
 
-    def correction(self, chord: Chord, g: Vector) -> Correction:
-        fix = stiffened(chord.line, chord.end)
-        if abs(fix.stiffening - 1) > _NONLINEAR:
-            self.recursion.state.boost = max(self.recursion.state.boost, _BOOST)
-        s, y = self._held = chord.end.step * self.state.d, g - self.progress.g
+    def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
+        fix = from_cubic(accepted.line, accepted.end)
+        if abs(fix.curvature_ratio - 1) > _NONLINEAR:
+            self.lbfgs.state.boost = max(self.lbfgs.state.boost, _BOOST)
+        s, y = self._held = accepted.end.step * self.state.d, g - self.progress.g
         if not self.correcting:
-            return Correction(chord.curvature)
+            return Correction(accepted.curvature)
         if fix.looks_quadratic:
-            fix = self._conjugate(s, y, fix, chord.curvature)
-        s /= fix.stiffening
+            fix = self._conjugate(s, y, fix, accepted.curvature)
+        s /= fix.curvature_ratio
         return Correction(fix.curvature)
 
     def _conjugate(self, s: Vector, y: Vector, fix: Correction, first: float) -> Correction:
         """In place. Going on past a pair that fails the tests would spoil convergence."""
-        pairs = self.recursion
+        pairs = self.lbfgs
         for slot in reversed(pairs.state.order):
             old_s, old_y = pairs.fetch(slot)
             s_old_y, old_s_y = self.space.measure([], [(s, old_y), (old_s, y)])
@@ -58,8 +58,10 @@ class PriorPath(Path):
             fix = further
         return fix
 
-    def pair(self, chord: Chord, g: Vector, fix: Correction) -> tuple[Vector, Vector, bool]:
+    def pair(
+        self, accepted: AcceptedStep, g: Vector, fix: Correction
+    ) -> tuple[Vector, Vector, bool]:
         s, y = self._held
         del self._held
-        self.skip(chord, g)
+        self.skip(accepted, g)
         return s, y, False

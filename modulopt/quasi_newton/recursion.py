@@ -29,7 +29,7 @@ _CHEAP = 2**15  # n m, up to which the pairs cost less time than the interpreter
 
 
 @define
-class RecursionState:
+class LBFGSState:
     preconditioner: Any
     next_slot: int = 0
     curvatures: Vector = Factory(lambda: np.zeros(0))  # ρ
@@ -41,22 +41,22 @@ class RecursionState:
     boost: float = 1.0  # and δ over the largest of those
 
 
-class Recursion:
+class LBFGSMatrix:
     """The pairs and the preconditioner of one run."""
 
     def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
         self.space, self.memory, self.preconditioner = space, memory, preconditioner
         self.storage = memory.allocate(space)
         self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
-        self._forgotten: RecursionState | None = None
+        self._before_reset: LBFGSState | None = None
         self._kept = memory.size  # that many pairs are kept, however stale
         if memory.size > FEW_PAIRS:
-            self._kept = max(FEW_PAIRS, _CHEAP // int(space.total(space.size)[0]))
-        self.restore(RecursionState(preconditioner.start(space)))
+            self._kept = max(FEW_PAIRS, _CHEAP // int(space.allreduce(space.size)[0]))
+        self.restore(LBFGSState(preconditioner.start(space)))
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the slots that were never filled, and the blocks, which are views."""
-        filled = max(self.count, self._forgotten.curvatures.size if self._forgotten else 0)
+        filled = max(self.count, self._before_reset.curvatures.size if self._before_reset else 0)
         packed = self.memory.packed(self.storage, filled)
         return vars(self) | {"storage": packed, "steps": None, "changes": None}
 
@@ -75,23 +75,23 @@ class Recursion:
         self.storage = storage
         self.restore(self.state)
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Start afresh. The pairs stay in the storage until the next one is stored."""
-        self.settle()
+        self.flush()
         if self.count:
-            self._forgotten = self.state
-        self.restore(RecursionState(self.preconditioner.start(self.space)))
+            self._before_reset = self.state
+        self.restore(LBFGSState(self.preconditioner.start(self.space)))
 
-    def at_its_best(self) -> "Recursion":
-        """For a result: this recursion, as it was before a fresh start that learnt nothing."""
-        self.settle()
-        if self._forgotten is None:
+    def last_nonempty(self) -> "LBFGSMatrix":
+        """For a result: this matrix, or the one before a restart if no pair has come since."""
+        self.flush()
+        if self._before_reset is None:
             return self
         former = copy.copy(self)
-        former.restore(self._forgotten)
+        former.restore(self._before_reset)
         return former
 
-    def restore(self, state: RecursionState) -> None:
+    def restore(self, state: LBFGSState) -> None:
         """Take on a state whose pairs are already in the storage."""
         self.state, self.count = state, state.curvatures.size
         if len(state.order) != self.count:  # they were filled in turn
@@ -99,7 +99,7 @@ class Recursion:
         self.newest = state.order[-1] if self.count else -1
         self.steps, self.changes = self.memory.blocks(self.storage, self.count)
 
-    def copy_from(self, other: "Recursion") -> list[int]:
+    def copy_from(self, other: "LBFGSMatrix") -> list[int]:
         """Take on a copy of `other`'s newest pairs, as many as fit. Return their former slots."""
         slots, state = list(range(other.count)), copy.deepcopy(other.state)
         if other.memory.size != self.memory.size:
@@ -124,10 +124,10 @@ class Recursion:
 
     def vacate(self, slot: int) -> None:
         """Note that a slot is about to be overwritten."""
-        self._forgotten = None
+        self._before_reset = None
         self.filed.pop(slot, None)
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Bring `state` up to date, for a reader outside the iteration. Here it always is."""
 
     def fetch(self, slot: int) -> tuple[Vector, Vector]:
@@ -176,7 +176,7 @@ class Recursion:
         after: Vector
         if before is None:
             shares = [self.space.metric.products(self.steps, v) for v in (g, pair.y)]
-            after, column = self.space.team.total(np.array(shares))
+            after, column = self.space.comm.allreduce(np.array(shares))
         else:
             after = self.space.products(self.steps, g)
             column = after - before
@@ -222,18 +222,18 @@ class Recursion:
 
     def precondition(self, v: Vector) -> None:
         """v ← H⁰ v."""
-        self.settle()
+        self.flush()
         product = self.preconditioner.apply(self.state.preconditioner, self.space, v)
         if product is not v:
             v[:] = product
 
-    def direction(self, g: Vector, projection: Vector, d: Vector) -> None:
-        """Set `d` to −W g, given `projection` = ⟨S, g⟩."""
+    def direction(self, g: Vector, s_dot_g: Vector, d: Vector) -> None:
+        """Set `d` to −W g, given `s_dot_g` = ⟨S, g⟩."""
         if not self.count:
             self.precondition(np.negative(g, out=d))
             return
         inverse, rho = self.state.inverse, self.state.curvatures
-        alpha = inverse.dot(projection)
+        alpha = inverse.dot(s_dot_g)
         self.changes.combine(alpha, np.subtract, g, out=d)
         self.precondition(d)
         alpha *= rho

@@ -4,16 +4,16 @@ import math
 from typing import NamedTuple
 
 from modulopt._arrays import Vector
-from modulopt.geometry.space import Norm
+from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
 from modulopt.quasi_newton.paths import Path
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import Cause, meets_approximate_wolfe
 from modulopt.quasi_newton.termination.measures import Measures
+from modulopt.running.evaluated import checksum
 from modulopt.running.events import StepTried
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import is_refusal
-from modulopt.running.visits import checksum
 
 _MIN_STEP, _MAX_STEP = 1e-20, 1e20
 # As in MoreThuente. With no limit, Mlis3 spends 85 trials on an f that drifts.
@@ -30,7 +30,7 @@ class StepLimits(NamedTuple):
     skip_futile_trials: bool
 
 
-class Searcher:
+class LineSearchDriver:
     def __init__(
         self,
         line_search: LineSearch,
@@ -46,12 +46,12 @@ class Searcher:
         self._needs_norms = bool(limits.resolution or limits.longest or reporter.active)
 
     def open(self, step: float) -> Search | None:
-        """A search along the path's d that expects `step`, or None if d does not go downhill."""
+        """A search along the path's d that expects `step`, or None if d is no descent direction."""
         progress, state = self._path.progress, self._state
         if self._needs_norms:
             line, angle = self._measured_line(step)
         else:
-            (slope,), angle = self._space.team.reduce([self._path.descent_share()], []), math.nan
+            (slope,), angle = self._space.comm.reduce([self._path.local_descent()], []), math.nan
             line = Line(progress.f, slope, step, _MIN_STEP, _MAX_STEP)
         if not -math.inf < line.slope < 0:
             return None
@@ -73,7 +73,7 @@ class Searcher:
             wanted += [(state.d, "sup"), (progress.x, "sup")] if longest else [(state.d, "sup")]
         if self._reporter.active:
             wanted.append((state.d, "metric"))
-        *norms, slope = self._space.measure(wanted, (), self._path.descent_share())
+        *norms, slope = self._space.measure(wanted, (), self._path.local_descent())
         min_step, max_step, angle = _MIN_STEP, _MAX_STEP, math.nan
         if not -math.inf < slope < 0:
             return Line(progress.f, slope), angle
@@ -90,8 +90,8 @@ class Searcher:
     def _may_repeat(self, length: float) -> bool:
         """Whether a first trial, at least this far off, could be a point that was simulated.
 
-        Checksums cost a pass over x, so they wait until steps near the rounding of x, or a box
-        has given reason to be wary.
+        Checksums cost a pass over x, so they wait until steps near the rounding of x, or the
+        bounds have made two trials coincide.
         """
         state = self._state
         if length > state.extent:

@@ -9,9 +9,9 @@ import numpy as np
 from modulopt._arrays import Vector
 from modulopt.quasi_newton.corrections import Correction
 from modulopt.quasi_newton.model import Model
-from modulopt.quasi_newton.paths import Chord
+from modulopt.quasi_newton.paths import AcceptedStep
 from modulopt.quasi_newton.prior import PriorPath
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.recursion import LBFGSMatrix
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.subproblem import minimise
 from modulopt.running.method import Progress
@@ -29,43 +29,43 @@ _UNSOLVED = (
 
 class SegmentPath(PriorPath):
     def __init__(
-        self, progress: Progress, state: State, recursion: Recursion, correcting: bool
+        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, correcting: bool
     ) -> None:
         # A changing active set breaks the conjugacy of the steps, so the pairs are always amended.
-        super().__init__(progress, state, recursion, correcting=True)
+        super().__init__(progress, state, lbfgs, correcting=True)
         assert progress.box is not None
         self.box = progress.box
-        self._downhill: Vector | None = None
+        self._projected: Vector | None = None
         self._first_slope = 0.0
 
     def point(self, step: float) -> Vector:
         return self.box.project(super().point(step))
 
-    def downhill(self, x: Vector, g: Vector) -> Vector:
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """The gradient of the projected derivative. A masked gradient need not go downhill."""
-        if x is self.progress.x and self._downhill is not None:
-            return self._downhill
+        if x is self.progress.x and self._projected is not None:
+            return self._projected
         derivative = self.space.metric.derivative(g)
-        held = self.box.opposes(x, derivative)
-        if not held.any():
+        active = self.box.opposes(x, derivative)
+        if not active.any():
             return g.copy()
-        return np.asarray(self.space.metric.gradient(derivative * ~held), self.space.dtype)
+        return np.asarray(self.space.metric.gradient(derivative * ~active), self.space.dtype)
 
-    def arrive(self) -> None:
-        self._downhill = None
-        self._downhill = self.downhill_here()
+    def update_active_set(self) -> None:
+        self._projected = None
+        self._projected = self.projected_gradient_here()
 
-    def downhill_here(self) -> Vector:
-        return self.downhill(self.progress.x, self.progress.g)
+    def projected_gradient_here(self) -> Vector:
+        return self.projected_gradient(self.progress.x, self.progress.g)
 
-    def aim(self) -> None:
+    def compute_direction(self) -> None:
         self.trouble = ""
-        if self.recursion.count:
+        if self.lbfgs.count:
             self._minimise_model(1.0, 1.0)
             return
         # H⁰ has no scale yet. This d only serves to choose one, which `trim` then reads.
         now, d = self.progress, self.state.d
-        self.recursion.direction(self.downhill_here(), self.state.projection, d)
+        self.lbfgs.direction(self.projected_gradient_here(), self.state.s_dot_g, d)
         d *= ~self.box.opposes(now.x, self.space.metric.derivative(now.g))
         self._first_slope = self.space.dot(now.g, d)
 
@@ -79,19 +79,19 @@ class SegmentPath(PriorPath):
         x, state = self.progress.x, self.state
         g = np.asarray(self.space.metric.derivative(self.progress.g), float)
         low, high = (self.box.shorten(x, np.full_like(x, side)) for side in (-np.inf, np.inf))
-        d, solved = minimise(Model(self.recursion, factor), g, low, high, state)
+        d, solved = minimise(Model(self.lbfgs, factor), g, low, high, state)
         state.d[:] = d / step
         self.trouble = "" if solved else _UNSOLVED
-        (nearest,) = self.space.team.reduce([], [1 / self.box.reach(x, state.d)])
+        (nearest,) = self.space.comm.reduce([], [1 / self.box.step_to_boundary(x, state.d)])
         reach = 1 / nearest if nearest else np.inf
         self.reach = reach if reach >= _WORTH_EXTRAPOLATING * step else step
 
-    def correction(self, chord: Chord, g: Vector) -> Correction:
-        inside = self.box.holds(self.point(chord.end.step)).all()
+    def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
+        inside = self.box.holds(self.point(accepted.end.step)).all()
         if self.space.any(not inside):
-            self.recursion.state.boost = _BOOST
-        return super().correction(chord, g)
+            self.lbfgs.state.boost = _BOOST
+        return super().correction(accepted, g)
 
-    def skip(self, chord: Chord, g: Vector) -> None:
-        super().skip(chord, g)
-        self.arrive()
+    def skip(self, accepted: AcceptedStep, g: Vector) -> None:
+        super().skip(accepted, g)
+        self.update_active_set()

@@ -11,9 +11,9 @@ from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.linesearch.mlis3 import Mlis3State
 from modulopt.linesearch.more_thuente import MoreThuenteState
 from modulopt.preconditioners.diagonal import DiagonalState
-from modulopt.quasi_newton.recursion import RecursionState
+from modulopt.quasi_newton.recursion import LBFGSState
+from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
-from modulopt.running.visits import EvaluatedPoints
 from modulopt.saving.codec import record
 
 
@@ -59,7 +59,7 @@ class Restarts:
 @define
 class State:
     d: Vector
-    projection: Vector = Factory(lambda: np.zeros(0))  # ⟨S, g⟩
+    s_dot_g: Vector = Factory(lambda: np.zeros(0))  # ⟨S, g⟩
     g_length: float = math.nan  # ‖g‖ in the metric
     extent: float = 0.0  # roughly, the largest of ‖x0‖ and the steps' lengths
     search: Search | None = None
@@ -78,7 +78,7 @@ RECORDS = (
     record(
         State,
         "QuasiNewtonState",
-        """d projection g_length extent search free near wary=check_repeats
+        """d projection=s_dot_g g_length extent search free near wary=check_repeats
         multipliers least_eigenvalue
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm
@@ -92,7 +92,7 @@ RECORDS = (
     record(Trial, "Trial", "step value slope"),
     record(Verdict, "Verdict"),
     record(
-        RecursionState,
+        LBFGSState,
         "RecursionState",
         "preconditioner next_slot curvatures inverse order drifts rest quotients boost",
     ),

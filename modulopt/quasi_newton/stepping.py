@@ -8,7 +8,7 @@ import numpy as np
 
 from modulopt._arrays import Vector, in_chunks
 from modulopt.quasi_newton.corrections import Correction
-from modulopt.quasi_newton.recursion import Recursion
+from modulopt.quasi_newton.recursion import LBFGSMatrix
 
 
 def along(x: Vector, t: float, d: Vector, out: Vector | None = None) -> Vector:
@@ -21,7 +21,9 @@ def along(x: Vector, t: float, d: Vector, out: Vector | None = None) -> Vector:
     return point
 
 
-def take_step(x: Vector, t: float, d: Vector, s: Vector, fix: Correction, pairs: Recursion) -> None:
+def take_step(
+    x: Vector, t: float, d: Vector, s: Vector, fix: Correction, pairs: LBFGSMatrix
+) -> None:
     """x ← x + t d, and `s` ← that step, corrected. `d` is destroyed, and may be `s`."""
     last = pairs.steps[pairs.newest] if fix.of_step else d
     for x_, d_, s_, last_ in in_chunks(x, d, s, last):
@@ -31,10 +33,10 @@ def take_step(x: Vector, t: float, d: Vector, s: Vector, fix: Correction, pairs:
         if fix.of_step:
             np.subtract(d_, fix.of_step * last_, out=s_)
         else:
-            np.multiply(d_, 1 / fix.stiffening, out=s_)
+            np.multiply(d_, 1 / fix.curvature_ratio, out=s_)
 
 
-def take_gradient(g: Vector, new: Vector, y: Vector, fix: Correction, pairs: Recursion) -> None:
+def take_gradient(g: Vector, new: Vector, y: Vector, fix: Correction, pairs: LBFGSMatrix) -> None:
     """g ← `new`, and `y` ← that change, corrected."""
     last = pairs.changes[pairs.newest] if fix.of_change else g
     for g_, new_, y_, last_ in in_chunks(g, new, y, last):
@@ -44,11 +46,11 @@ def take_gradient(g: Vector, new: Vector, y: Vector, fix: Correction, pairs: Rec
         g_[:] = new_
 
 
-def amend(s: Vector, y: Vector, fix: Correction, pairs: Recursion) -> None:
+def amend(s: Vector, y: Vector, fix: Correction, pairs: LBFGSMatrix) -> None:
     """Correct, in place, a pair that is already formed."""
     for v, weight, block in (s, fix.of_step, pairs.steps), (y, fix.of_change, pairs.changes):
         if weight:
             for v_, last_ in in_chunks(v, block[pairs.newest]):
                 v_ -= weight * last_
-    if fix.stiffening != 1:
-        s *= 1 / fix.stiffening
+    if fix.curvature_ratio != 1:
+        s *= 1 / fix.curvature_ratio

@@ -116,7 +116,7 @@ class _Dual:
 
     def _probe_rank(self) -> None:
         """A low rank must be known from the first step on, and no small face would show it."""
-        random = np.random.default_rng(self._space.team.rank)
+        random = np.random.default_rng(self._space.comm.rank)
         right = random.standard_normal(self._g.size) * np.sqrt(self._spread)
         for _ in islice(self._iterates(self._step, right), _RANK_PROBES):
             if self._is_singular:
@@ -146,7 +146,7 @@ class _Dual:
     def _descend(self) -> tuple[Vector, bool]:
         g, d = self._g, self._model.step(self._multipliers - self._g)
         while True:
-            # +1 where d is held at its lower limit, and −1 at its upper one.
+            # +1 where d is at its lower limit, and −1 at its upper one.
             violated = np.subtract(d < self._low, d > self._high, dtype=float)
             side = np.where(self._multipliers != 0, np.sign(self._multipliers), violated)
             limits = np.where(side > 0, self._low, np.where(side < 0, self._high, 0.0))
@@ -170,7 +170,7 @@ class _Dual:
         return np.asarray((multipliers * side < 0) & (self._low < self._high))
 
     def _on_face(self, side: Vector, residual: Vector) -> Vector:
-        """A change in the multipliers that takes the held variables towards their limits."""
+        """A change in the multipliers that takes the active variables towards their limits."""
         change, best = np.zeros_like(residual), 0.0
         for step in self._iterates(_on(side != 0, self._step), residual):
             change, best = step.solution, max(best, step.gain)

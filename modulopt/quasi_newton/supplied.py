@@ -15,11 +15,11 @@ class SuppliedDiagonal(QuasiNewton):
         return self.state.search is None and progress.evaluated and progress.status is None
 
     def diagonal_source(self) -> Callable[[Vector], ArrayLike] | None:
-        return self.recursion.preconditioner.source()
+        return self.lbfgs.preconditioner.source()
 
     def propose(self) -> None:
         """Wait."""
 
     def take_diagonal(self, diagonal: Vector) -> None:
-        self.recursion.state.preconditioner = diagonal
+        self.lbfgs.state.preconditioner = diagonal
         super().propose()

@@ -35,7 +35,7 @@ class Limits:
         now = time.monotonic()
         if self._lap_began is not None:
             self._longest_lap, self._lap_began = max(self._longest_lap, now - self._lap_began), now
-        spent, lap = space.team.reduce([], [now - self._began, self._longest_lap])
+        spent, lap = space.comm.reduce([], [now - self._began, self._longest_lap])
         if not lap or spent + lap <= self._seconds:  # a resumed run always makes one simulation
             return None
         return Status.MAX_SECONDS, (

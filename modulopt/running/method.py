@@ -54,8 +54,9 @@ PROGRESS_RECORDS = (
 class Method(ABC):
     """An algorithm, cut at its simulations.
 
-    The run gives the first answer to `begin` and each later one to `take`. Then it calls `test`
-    and, if neither that nor a limit has ended it, `propose`. A resumed run begins at `test`.
+    The run gives the first answer to `begin` and each later one to `take`. Then it calls
+    `check_termination` and, if neither that nor a limit has ended it, `propose`. A resumed run
+    begins at `check_termination`.
     """
 
     def __init__(self, space: Space, progress: Progress) -> None:
@@ -66,7 +67,7 @@ class Method(ABC):
         """Take in the answer at x0, which is in the progress."""
 
     @abstractmethod
-    def test(self) -> None:
+    def check_termination(self) -> None:
         """End the run if a stopping test says so."""
 
     @abstractmethod
@@ -87,7 +88,7 @@ class Method(ABC):
         return value, self.space.read_gradient(g) if math.isfinite(value) else None
 
     @abstractmethod
-    def slope_share(self, g: Vector) -> float:
+    def local_slope(self, g: Vector) -> float:
         """This rank's term of the slope at the pending trial. It is not finite unless g is."""
 
     @abstractmethod
@@ -137,7 +138,7 @@ class Method(ABC):
         if status is not Status.CONVERGED and not math.isnan(own["criterion"]):
             words.append(f"At the best point, the criterion is {own['criterion']:.3g}.")
         return kind(
-            x=space.form.point(x),
+            x=space.layout.point(x),
             f=f,
             g=space.shown_gradient(g),
             iterations=progress.iterations,

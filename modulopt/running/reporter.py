@@ -35,18 +35,18 @@ class Reporter:
         for listener in listeners:
             if not isinstance(listener, Listener):
                 listener = on(Event, listener)
-            if listener.every_rank or space.team.rank == 0:
+            if listener.every_rank or space.comm.rank == 0:
                 for kind in {member for root in listener.events for member in _family(root)}:
                     self.heard.setdefault(kind, []).append(listener)
         # Ranks may have different listeners, and must still make the same collective calls.
         self.active = space.any(bool(self.heard))
 
-    def picture(self, v: Vector) -> Any:
+    def readonly_copy(self, v: Vector) -> Any:
         """A vector as listeners get it."""
-        return self._space.form.vector(snapshot(v))
+        return self._space.layout.vector(snapshot(v))
 
     def _point(self, x: Vector) -> Any:
-        return self._space.form.point(snapshot(x))
+        return self._space.layout.point(snapshot(x))
 
     def _gradient(self, g: Vector) -> Any:
         return self._space.shown_gradient(snapshot(g))
@@ -64,7 +64,7 @@ class Reporter:
 
     def started(self, method: Method) -> None:
         if self.active:
-            size, own = int(self._space.total(self._space.size)[0]), method.start_details()
+            size, own = int(self._space.allreduce(self._space.size)[0]), method.start_details()
             early, self._queue = self._queue, []  # what the answer at x0 has caused comes after
             self.post(Started, solver=self._solver, size=size, **self._measures(), **own)
             self._queue += early

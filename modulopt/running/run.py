@@ -27,7 +27,7 @@ from modulopt.running.simulator import (
 )
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, write_save
-from modulopt.saving.traits import Traits, space_traits
+from modulopt.saving.signature import Signature, space_signature
 
 # Ends that came from the settings or the user, and that a resumed run considers afresh.
 _REVOCABLE = {
@@ -57,13 +57,23 @@ class Run:
     """
 
     def __init__(
-        self, method: Method, reporter: Reporter, limits: Limits, traits: Traits, resumed: bool
+        self,
+        method: Method,
+        reporter: Reporter,
+        limits: Limits,
+        signature: Signature,
+        resumed: bool,
     ) -> None:
-        self._method, self._reporter, self._limits, self._traits = method, reporter, limits, traits
+        self._method, self._reporter, self._limits, self._signature = (
+            method,
+            reporter,
+            limits,
+            signature,
+        )
         self._space, self._progress = method.space, method.progress
-        self._team = method.space.team
+        self._comm = method.space.comm
         self._result: Result | None = None
-        self._asked = self._torn = False
+        self._asked = self._mid_update = False
         self._is_flat = self._space.is_plain and len(self._space.shape) == 1
         if resumed:
             self._transition(self._reopen)
@@ -99,7 +109,7 @@ class Run:
 
     def tell_diagonal(self, diagonal: Any) -> None:
         """Give the diagonal of H⁰ at the iterate, which is what `ask` returns meanwhile."""
-        with self._team:
+        with self._comm:
             self._require_open()
             if not self.needs_diagonal:
                 raise RuntimeError("the run is not waiting for a diagonal; see needs_diagonal")
@@ -114,7 +124,7 @@ class Run:
     def _ask(self) -> Any:
         self._asked = not self._method.needs_diagonal
         x = self._method.trial() if self._progress.evaluated else self._progress.x.copy()
-        return x if self._is_flat else self._space.form.point(x)
+        return x if self._is_flat else self._space.layout.point(x)
 
     def tell(self, f: ArrayLike, g: Any, extra: Any = None) -> None:
         """Give the value and gradient at the point asked. What is not finite counts as a failure.
@@ -123,21 +133,21 @@ class Run:
         this point: the result and the events carry it, uncopied.
         An f or g of the wrong kind or shape raises, and leaves the run as it was.
         """
-        with self._team:
+        with self._comm:
             self._require_trial()
             f, g, extra = computed((f, g, extra))
             self._answer(*self._method.read(f, g), False, extra)
 
     def fail(self) -> None:
         """Say that the simulator cannot compute at the point asked."""
-        with self._team:
+        with self._comm:
             self._require_trial()
             self._answer(math.nan, None, False)
 
     def stop(self) -> None:
         """End the run with the best point so far. It counts as a simulation if it follows `ask`."""
         if not self.done:
-            with self._team:
+            with self._comm:
                 self._require_open()
                 self._answer(math.nan, None, True)
 
@@ -147,12 +157,12 @@ class Run:
         The write is atomic and durable: after a crash or a full disk, `path` holds this save or
         the one before. With DiskMemory or MPI, the save includes the folder ``path + ".parts"``.
         """
-        with self._team.together():
+        with self._comm.together():
             self._require_whole()
-            traits = self._traits | space_traits(self._space)
+            signature = self._signature | space_signature(self._space)
             snapshot = self._method.snapshot()
             snapshot.state[0] = evolve(self._progress, extras=savable(self._progress.extras))
-            write_save(path, self._space, traits, snapshot)
+            write_save(path, self._space, signature, snapshot)
 
     def minimize(self, fun: Simulator) -> Result:
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on.
@@ -160,12 +170,12 @@ class Run:
         A KeyboardInterrupt carries the best point so far as its ``result``, and this ``run``.
         """
         try:
-            with self._team.together(), Interrupts() as interrupts:
+            with self._comm.together(), Interrupts() as interrupts:
                 if not callable(fun):
                     raise TypeError(f"fun must be callable, not {type(fun).__name__}")
                 self._require_whole()
-                self._team.reduce([], [])  # lest the others begin a simulation without us
-                self._settle()
+                self._comm.reduce([], [])  # or the others would begin a simulation without us
+                self._request_diagonal()
                 self._limits.start_first_lap()
                 while self._progress.status is None:
                     self._simulate(fun, interrupts)
@@ -202,14 +212,14 @@ class Run:
         return self._method.trial() if self._progress.evaluated else self._progress.x.copy()
 
     def _require_whole(self) -> None:
-        if self._torn:
+        if self._mid_update:
             raise RuntimeError(
                 "this run was interrupted in the middle of an update, and its state is "
                 "incomplete; resume its last save"
             )
 
     def _require_open(self) -> None:
-        if self._torn or self._progress.status is not None:
+        if self._mid_update or self._progress.status is not None:
             self._require_whole()
             raise RuntimeError("the run is done; read its result")
 
@@ -227,38 +237,38 @@ class Run:
         """Agree on an answer, which changes nothing, and then take it in."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
-            share = self._slope_share(g) if first else self._method.slope_share(g)
+            share = self._local_slope(g) if first else self._method.local_slope(g)
             if not math.isfinite(share) and (box := self._progress.box) is not None:
-                share = self._slope_share(g := box.without_held_infinities(self._point(), g))
-        answer = agree_on_answer(self._team, stop, self._asked, f, share)
+                share = self._local_slope(g := box.without_active_infinities(self._point(), g))
+        answer = agree_on_answer(self._comm, stop, self._asked, f, share)
         if first and not answer[1]:
-            require_one_value(self._team, f)
-        self._torn = True
+            require_one_value(self._comm, f)
+        self._mid_update = True
         self._take(answer, g, extra)
         if self._progress.extras:
             self._method.release_extras()
-        self._torn = False
+        self._mid_update = False
 
-    def _slope_share(self, g: Vector) -> float:
+    def _local_slope(self, g: Vector) -> float:
         """It is not finite unless g is."""
         if self._progress.evaluated:
-            return self._method.slope_share(g)
+            return self._method.local_slope(g)
         return 0.0 if self._space.finite_here(g) else math.nan
 
     def _transition(self, change: Callable[..., None], *arguments: Any) -> None:
-        self._torn = True
+        self._mid_update = True
         with np.errstate(all="ignore"):
             change(*arguments)
-        self._torn = False
+        self._mid_update = False
         self._announce()
 
     def _announce(self) -> None:
         if self._reporter.active:
             self._notify()
-        elif self._team.size > 1:
-            self._team.reduce([], [])  # where an error of another rank's would come to light
+        elif self._comm.size > 1:
+            self._comm.reduce([], [])  # where an error of another rank's would come to light
         if self._method.needs_diagonal:
-            self._settle()
+            self._request_diagonal()
 
     def _take(self, answer: Answer, told: Vector | None, extra: Any) -> None:
         progress, method, reporter = self._progress, self._method, self._reporter
@@ -302,7 +312,7 @@ class Run:
     def _proceed(self) -> None:
         progress, method = self._progress, self._method
         if progress.status is None:
-            method.test()
+            method.check_termination()
         if progress.status is None:
             self._apply_limits()
         if progress.status is None:
@@ -326,7 +336,7 @@ class Run:
         if self._space.any(stop) and status is None:
             self._transition(self._method.end, Status.STOPPED)
 
-    def _settle(self) -> None:
+    def _request_diagonal(self) -> None:
         """Call the user's function for a diagonal, now that an error there would lose nothing."""
         if self._method.needs_diagonal and (source := self._method.diagonal_source()) is not None:
             self._offer_diagonal(source(self.ask()), strict=False)
@@ -338,7 +348,7 @@ class Run:
         if problem and strict:
             raise ValueError(problem)
         stop, failed, *_ = agree_on_answer(
-            self._team, False, False, 0.0, math.nan if problem else 0.0
+            self._comm, False, False, 0.0, math.nan if problem else 0.0
         )
         if stop:
             self._transition(self._method.end, Status.STOPPED)

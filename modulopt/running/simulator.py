@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, flat_vector, real_array
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.labels import by_position
-from modulopt.geometry.trees import form_of
+from modulopt.geometry.trees import layout_of
 
 Simulator: TypeAlias = Callable[[Any], Sequence[Any]]
 
@@ -89,14 +89,14 @@ def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
 
 
 def _to_gradient(fun: Simulator, metric: InnerProduct, x: Any) -> Sequence[Any]:
-    form = form_of(x, "x")
+    layout = layout_of(x, "x")
     f, derivative, *extra = evaluate(fun, x)
     if has_failed(f):
         return f, None, *extra
-    partials = form.flatten(derivative, "the derivative", float)
+    partials = layout.flatten(derivative, "the derivative", float)
     metric.check_size(partials.size)
     with np.errstate(all="ignore"):  # the solver deals with what is not finite
-        return f, by_position(form.vector(metric.gradient(partials)), derivative), *extra
+        return f, by_position(layout.vector(metric.gradient(partials)), derivative), *extra
 
 
 def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
@@ -125,7 +125,7 @@ def with_fixed(fun: Simulator, fixed: ArrayLike) -> Simulator:
 
 
 def _to_free(fun: Simulator, fixed: Vector, x: Vector) -> Sequence[Any]:
-    if form_of(x, "x").spans:
+    if layout_of(x, "x").spans:
         raise TypeError("with_fixed takes an array x; to fix cells of a field, give equal bounds")
     shape = np.shape(x)
     f, g, *extra = evaluate(fun, x)

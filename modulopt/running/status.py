@@ -2,9 +2,6 @@
 
 import enum
 
-# Decreases below this fraction of |f| are within the noise of a single-precision simulator.
-SINGLE_PRECISION = 1e-6
-
 ZERO_AT_START = (
     "g is exactly 0 at x0, which may also be a saddle or a plateau, or come from a faulty gradient."
 )

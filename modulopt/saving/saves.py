@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from modulopt._arrays import Shape, Vector
-from modulopt.geometry.forms import Form
+from modulopt.geometry.communicator import Communicator
+from modulopt.geometry.layouts import Layout
 from modulopt.geometry.space import Space
-from modulopt.geometry.team import Team
 from modulopt.memory.base import Memory
-from modulopt.saving import container, forms
+from modulopt.saving import container, layouts
 from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
-from modulopt.saving.traits import CAPACITY, Traits, mismatch
+from modulopt.saving.signature import CAPACITY, Signature, mismatch
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -55,18 +55,18 @@ def _locate(path: PathLike) -> tuple[Path, Path]:
     return main, main.with_name(main.name + ".parts")
 
 
-def write_save(path: PathLike, space: Space, traits: Traits, snapshot: Snapshot) -> None:
+def write_save(path: PathLike, space: Space, signature: Signature, snapshot: Snapshot) -> None:
     """Under MPI this is collective."""
-    (codec, state, pairs), team, arrays = snapshot, space.team, list[Vector]()
-    generation = int(space.total(int(token(), 16) if team.rank == 0 else 0)[0])
-    with team.together():
+    (codec, state, pairs), comm, arrays = snapshot, space.comm, list[Vector]()
+    generation = int(space.allreduce(int(token(), 16) if comm.rank == 0 else 0)[0])
+    with comm.together():
         main, folder = _locate(path)
-        header = {"traits": traits, "shape": space.shape, "state": codec.encode(state, arrays)}
-        if form := forms.describe(space.form, space.scales):
-            header["form"] = codec.encode(form, arrays)
+        header = {"traits": signature, "shape": space.shape, "state": codec.encode(state, arrays)}
+        if layout := layouts.describe(space.layout, space.scales):
+            header["form"] = codec.encode(layout, arrays)
         if pairs is not None:
-            header["traits"] = {CAPACITY[pairs.memory.by_default]: pairs.memory.size, **traits}
-        layouts = [container.layout(array.dtype, array.shape) for array in arrays]
+            header["traits"] = {CAPACITY[pairs.memory.by_default]: pairs.memory.size, **signature}
+        arrangement = [container.layout(array.dtype, array.shape) for array in arrays]
         needed: list[str] = []
         vectors: Iterable[Vector] = ()
         if pairs is not None and pairs.memory.saved_apart:
@@ -74,18 +74,18 @@ def write_save(path: PathLike, space: Space, traits: Traits, snapshot: Snapshot)
             header["pair_files"] = list(needed)
         elif pairs is not None:
             header["first_pair"] = len(arrays)
-            layouts += 2 * pairs.count * [container.layout(space.dtype, (space.size,))]
+            arrangement += 2 * pairs.count * [container.layout(space.dtype, (space.size,))]
             vectors = chain.from_iterable(map(pairs.fetch, range(pairs.count)))
         own = main
-        if team.size > 1:
-            own = _made(folder) / f"rank{team.rank}-state-{generation:012x}"
+        if comm.size > 1:
+            own = _made(folder) / f"rank{comm.rank}-state-{generation:012x}"
             needed.append(own.name)
-        container.write(own, header, layouts, chain(arrays, vectors))
-    with team.together():
-        if team.size > 1 and team.rank == 0:
-            manifest = {"traits": {"number of MPI ranks": team.size}, "generation": generation}
+        container.write(own, header, arrangement, chain(arrays, vectors))
+    with comm.together():
+        if comm.size > 1 and comm.rank == 0:
+            manifest = {"traits": {"number of MPI ranks": comm.size}, "generation": generation}
             container.write(main, manifest, [], [])
-    _prune(folder, needed, team)
+    _prune(folder, needed, comm)
 
 
 def _made(folder: Path) -> Path:
@@ -98,28 +98,28 @@ def _made(folder: Path) -> Path:
 def _file_pair(pairs: Pairs, slot: int, folder: Path) -> str:
     """See that the pair in `slot` has a file in `folder`, writing it only if it has none yet."""
     space, earlier = pairs.space, pairs.filed.get(slot)
-    name = earlier.name if earlier else f"rank{space.team.rank}-pair-{token()}"
+    name = earlier.name if earlier else f"rank{space.comm.rank}-pair-{token()}"
     target = _made(folder) / name
     if earlier and not target.exists():
         with suppress(OSError):  # gone, or on another file system
             os.link(earlier, target)
             sync_directory(folder)
     if not target.exists():
-        layouts = 2 * [container.layout(space.dtype, (space.size,))]
-        container.write(target, {"name": name}, layouts, pairs.fetch(slot))
+        arrangement = 2 * [container.layout(space.dtype, (space.size,))]
+        container.write(target, {"name": name}, arrangement, pairs.fetch(slot))
     pairs.filed[slot] = target
     return name
 
 
-def _prune(folder: Path, needed: list[str], team: Team) -> None:
+def _prune(folder: Path, needed: list[str], comm: Communicator) -> None:
     """Remove this rank's parts that the save does not name, and those of ranks that are gone."""
     for kind in "pair", "state":
         part = f"rank[0-9]*-{kind}-{TOKEN_PATTERN}"
         for file in [*folder.glob(part), *folder.glob(f".{part}.*.tmp")]:
             rank = file.name.lstrip(".").removeprefix("rank").partition("-")[0]
-            if rank.isdigit() and int(rank) % team.size == team.rank and file.name not in needed:
+            if rank.isdigit() and int(rank) % comm.size == comm.rank and file.name not in needed:
                 file.unlink(missing_ok=True)
-    if not needed and team.size == 1:
+    if not needed and comm.size == 1:
         with suppress(OSError):
             folder.rmdir()
 
@@ -131,9 +131,11 @@ class Save:
         self._file, self._folder = file, folder
         self.header = file.header
 
-    def require(self, traits: Traits) -> None:
-        """Refuse the save unless it has these traits."""
-        if problem := mismatch(self.header.get("traits", {"content": "a part of a save"}), traits):
+    def require(self, signature: Signature) -> None:
+        """Refuse the save unless it has this signature."""
+        if problem := mismatch(
+            self.header.get("traits", {"content": "a part of a save"}), signature
+        ):
             raise self._file.refusal(problem)
 
     def verify(self) -> None:
@@ -145,16 +147,16 @@ class Save:
                     raise part.refusal("it is corrupt: it holds another part of the save")
                 part.verify()
 
-    def form(self) -> tuple[Shape, Form, Vector | None]:
+    def layout(self) -> tuple[Shape, Layout, Vector | None]:
         """The shape of the run's space, the form of its x, and its scale."""
         shape = tuple(self.header["shape"])
         tree = Codec([]).decode(self.header.get("form", {"dict": []}), self._file.array)
-        return shape, *forms.rebuild(tree, shape)
+        return shape, *layouts.rebuild(tree, shape)
 
     def pair_capacity(self) -> int:
         """The size of the memory that held the pairs."""
-        traits = self.header["traits"]
-        return int(traits.get(CAPACITY[0]) or traits[CAPACITY[1]])
+        signature = self.header["traits"]
+        return int(signature.get(CAPACITY[0]) or signature[CAPACITY[1]])
 
     def state(self, codec: Codec) -> Any:
         """All that was saved but the pairs."""
@@ -183,17 +185,17 @@ def _open_part(folder: Path, name: str) -> Container:
 
 
 @contextmanager
-def open_save(path: PathLike, team: Team) -> Iterator[Save]:
+def open_save(path: PathLike, comm: Communicator) -> Iterator[Save]:
     """Open a save. Under MPI this is collective."""
     generation = 0
-    with team.together():
+    with comm.together():
         main, folder = _locate(path)
-        if team.size > 1 and team.rank == 0:
+        if comm.size > 1 and comm.rank == 0:
             with Container(main) as file:
-                Save(file, folder).require({"number of MPI ranks": team.size})
+                Save(file, folder).require({"number of MPI ranks": comm.size})
                 generation = file.header["generation"]
-    name = f"rank{team.rank}-state-{int(team.reduce([generation], [])[0]):012x}"
-    with team.together(), Container(main) if team.size == 1 else _open_part(folder, name) as file:
+    name = f"rank{comm.rank}-state-{int(comm.reduce([generation], [])[0]):012x}"
+    with comm.together(), Container(main) if comm.size == 1 else _open_part(folder, name) as file:
         save = Save(file, folder)
-        save.require({"number of MPI ranks": team.size})
+        save.require({"number of MPI ranks": comm.size})
         yield save

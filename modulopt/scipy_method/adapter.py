@@ -67,7 +67,7 @@ def minimize(
 
     box = _sides(bounds, np.size(x0))
     objective = Objective(fun, jac, args, _differences(options, jac) | {"bounds": box})
-    if objective.estimates and (not smooth or solver.inner_product.spread()[1].size > 1):
+    if objective.estimates and (not smooth or solver.inner_product.local_part()[1].size > 1):
         raise ValueError(
             "modulopt needs the gradient here: differences give no subgradient at a kink, and "
             "cannot be made on one MPI rank's slice. Pass jac=True or a callable jac"
@@ -192,7 +192,7 @@ def _differences(options: dict[str, Any], jac: Any) -> dict[str, Any]:
 
 def _with_gradient_map(metric: InnerProduct, size: int) -> InnerProduct:
     try:
-        with metric.spread()[1].together():
+        with metric.local_part()[1].together():
             metric.check_size(size)
             metric.gradient(np.zeros(size))
     except NotImplementedError as error:

@@ -72,7 +72,7 @@ class Tolerances(StoppingTest):
         return sentence(self._within(self._gtol, iterate))
 
     def _within(self, gtol: float, iterate: Iterate) -> Condition:
-        (steepest,) = iterate.space.team.reduce([], [self._steepest(iterate)])
+        (steepest,) = iterate.space.comm.reduce([], [self._steepest(iterate)])
         return Condition("the projected gradient", steepest, gtol)
 
     def _steepest(self, iterate: Iterate) -> float:

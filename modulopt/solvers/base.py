@@ -15,11 +15,12 @@ from modulopt._arrays import Shape, Vector
 from modulopt._subclassing import Subclassable
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.box import Bounds, Box
-from modulopt.geometry.forms import Form
+from modulopt.geometry.communicator import Communicator
 from modulopt.geometry.labels import require_order
+from modulopt.geometry.layouts import Layout
 from modulopt.geometry.metrics import Euclidean
-from modulopt.geometry.space import Space, place
-from modulopt.geometry.team import Team
+from modulopt.geometry.placing import make_space
+from modulopt.geometry.space import Space
 from modulopt.listeners.checkpoint import Checkpoint
 from modulopt.running.agreement import require_same
 from modulopt.running.limits import Limits
@@ -31,7 +32,7 @@ from modulopt.running.run import Run
 from modulopt.running.simulator import Simulator
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.saving.traits import Traits, outline, space_traits
+from modulopt.saving.signature import Signature, outline, space_signature
 
 
 def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
@@ -140,13 +141,13 @@ class Solver(Subclassable, ABC):
             ``cut_pool``.
         """
         limits = self._limits()
-        with (team := self.inner_product.spread()[1]).together():
+        with (comm := self.inner_product.local_part()[1]).together():
             given = {"warm_start": str(warm_start is not None), "scale": str(scale is not None)}
-            require_same(team, self._shared() | given)
-            space, x = place(x0, "x0", partial(self._space, team), scale)
-            require_same(team, {"the fields of x0": str(list(space.form.spans))})
+            require_same(comm, self._shared() | given)
+            space, x = make_space(x0, "x0", partial(self._space, comm), scale)
+            require_same(comm, {"the fields of x0": str(list(space.layout.spans))})
             axes = getattr(getattr(self, "preconditioner", None), "axes", None)
-            require_order(axes, space.form.axes, "preconditioner")
+            require_order(axes, space.layout.axes, "preconditioner")
             if (box := self._box(bounds, space)) is not None:
                 if (other := self._in_box(space)) is not self:
                     return other.start(x0, bounds=bounds, scale=scale, warm_start=warm_start)
@@ -174,7 +175,7 @@ class Solver(Subclassable, ABC):
     ) -> Run:
         reporter = Reporter(self.listeners, self, space, progress)
         return Run(
-            self._method(progress, state, reporter), reporter, limits, self._traits(), resumed
+            self._method(progress, state, reporter), reporter, limits, self._signature(), resumed
         )
 
     def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
@@ -203,27 +204,27 @@ class Solver(Subclassable, ABC):
             If the file is truncated, corrupt, newer, or from another solver.
         """
         limits = self._limits()
-        with (team := self.inner_product.spread()[1]).together():
-            require_same(team, self._shared())
-            with open_save(path, team) as save:
+        with (comm := self.inner_product.local_part()[1]).together():
+            require_same(comm, self._shared())
+            with open_save(path, comm) as save:
                 if (other := self._as_saved(save)) is not self:
                     return other.resume(path, retry_start=retry_start)
-                space = self._admit(save, self._traits(), team)
+                space = self._admit(save, self._signature(), comm)
                 progress, state = self._saved_state(space, save)
             if retry_start and progress.status is Status.BAD_START:
                 progress.status = None
             return self._run(space, progress, state, limits, resumed=True)
 
-    def _admit(self, save: Save, traits: Traits, team: Team) -> Space:
+    def _admit(self, save: Save, signature: Signature, comm: Communicator) -> Space:
         """Check a save, the cheapest things first, and return the space of its vectors."""
-        save.require(traits)
+        save.require(signature)
         self.inner_product.check_size(math.prod(save.header["shape"]))
         save.verify()
-        space = self._space(team, *save.form())
-        save.require(space_traits(space))
+        space = self._space(comm, *save.layout())
+        save.require(space_signature(space))
         return space
 
-    def _traits(self) -> Traits:
+    def _signature(self) -> Signature:
         """What a solver must share with this one to resume its runs, beside the geometry."""
         return {"content": "a run", "solver": self._name, "dtype": self._precision().name}
 
@@ -235,12 +236,14 @@ class Solver(Subclassable, ABC):
 
         return minimize(self, fun, x0, *args, **options)
 
-    def _space(self, team: Team, shape: Shape, form: Form, scales: Vector | None) -> Space:
+    def _space(
+        self, comm: Communicator, shape: Shape, form: Layout, scales: Vector | None
+    ) -> Space:
         if scales is not None and self.basis is not None:
             raise ValueError("scale acts on each variable, so it needs basis=None")
         basis = (self.basis or self.inner_product.basis()) if self._needs_basis() else None
         return Space(
-            self.inner_product, shape, self._precision(), basis, team=team, form=form, scales=scales
+            self.inner_product, shape, self._precision(), basis, team=comm, form=form, scales=scales
         )
 
     def _precision(self) -> np.dtype[Any]:

@@ -8,7 +8,8 @@ from attrs import field, fields, frozen
 
 from modulopt import _arguments
 from modulopt.geometry.box import Box
-from modulopt.geometry.space import Norm, Space
+from modulopt.geometry.reductions import Norm
+from modulopt.geometry.space import Space
 from modulopt.linesearch.base import Line, LineSearch
 from modulopt.memory.base import Memory
 from modulopt.memory.core import DefaultMemory
@@ -22,13 +23,13 @@ from modulopt.quasi_newton.inverse_hessian import (
     CONTENT,
     LimitedMemoryMatrix,
     codec_of,
+    load_warm_start,
     refill,
-    warm_up,
 )
 from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.paths import Path
-from modulopt.quasi_newton.recursion import Recursion
-from modulopt.quasi_newton.searching import Searcher, StepLimits
+from modulopt.quasi_newton.recursion import LBFGSMatrix
+from modulopt.quasi_newton.searching import LineSearchDriver, StepLimits
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.supplied import SuppliedDiagonal
 from modulopt.quasi_newton.termination.ending import Termination
@@ -38,7 +39,7 @@ from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import InverseHessian
 from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.saving.traits import Traits, capacity_traits, pair_traits, part_traits
+from modulopt.saving.signature import Signature, capacity_signature, pair_signature, part_signature
 from modulopt.solvers.base import Solver
 from modulopt.stopping.base import StoppingTest, leaves
 from modulopt.stopping.gradient import GradientReduction
@@ -111,15 +112,15 @@ class LimitedMemorySolver(Solver):
 
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Path:
         chosen = self._plan(space, progress.box is not None)
-        recursion = self._new_pairs(chosen, warm_start)
+        lbfgs = self._new_pairs(chosen, warm_start)
         state = State(np.zeros(space.size, space.dtype))
-        return chosen.path(progress, state, recursion, self.line_search.correct_pairs)
+        return chosen.path(progress, state, lbfgs, self.line_search.correct_pairs)
 
-    def _new_pairs(self, chosen: Plan, warm_start: Any) -> Recursion:
-        recursion = chosen.recursion(self.memory.suited(chosen.space))
+    def _new_pairs(self, chosen: Plan, warm_start: Any) -> LBFGSMatrix:
+        lbfgs = chosen.lbfgs(self.memory.suited(chosen.space))
         if warm_start is not None:
-            warm_up(recursion, warm_start)
-        return recursion
+            load_warm_start(lbfgs, warm_start)
+        return lbfgs
 
     def _saved_memory(self, save: Save) -> Memory:
         """This solver's, with the save's size."""
@@ -134,12 +135,12 @@ class LimitedMemorySolver(Solver):
         chosen = self._plan(space, progress.box is not None)
         if state.free is not None:  # earlier releases projected with any preconditioner
             chosen = chosen._replace(by_segment=False)
-        recursion = chosen.recursion(self._saved_memory(save))
-        refill(recursion, pairs, save)
-        if not self.memory.by_default and recursion.memory.size != self.memory.size:
-            saved, recursion = recursion, chosen.recursion(self.memory)
-            state.projection = state.projection[recursion.copy_from(saved)]
-        return progress, chosen.path(progress, state, recursion, self.line_search.correct_pairs)
+        lbfgs = chosen.lbfgs(self._saved_memory(save))
+        refill(lbfgs, pairs, save)
+        if not self.memory.by_default and lbfgs.memory.size != self.memory.size:
+            saved, lbfgs = lbfgs, chosen.lbfgs(self.memory)
+            state.s_dot_g = state.s_dot_g[lbfgs.copy_from(saved)]
+        return progress, chosen.path(progress, state, lbfgs, self.line_search.correct_pairs)
 
     def _method(self, progress: Progress, state: Path, reporter: Reporter) -> Method:
         path = state
@@ -148,28 +149,28 @@ class LimitedMemorySolver(Solver):
         examiner = Examiner(self.stopping, *tolerances, path.space, progress, measures)
         termination = Termination(path, measures, examiner, self.restart)
         limits = StepLimits(self.x_resolution, self.max_step, skip_futile_trials=self.restart)
-        searcher = Searcher(self.line_search, limits, path, measures, reporter)
+        driver = LineSearchDriver(self.line_search, limits, path, measures, reporter)
         kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton
         first = self._first_step(self.expected_decrease)
-        return kind(path, first, searcher, measures, termination, reporter)
+        return kind(path, first, driver, measures, termination, reporter)
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""
-        with (team := self.inner_product.spread()[1]).together(), open_save(path, team) as save:
+        with (comm := self.inner_product.local_part()[1]).together(), open_save(path, comm) as save:
             if (other := self._as_saved(save)) is not self:
                 return other.load_inverse_hessian(path)
-            traits = {"content": CONTENT, **pair_traits(self.preconditioner)}
-            space = self._admit(save, traits, team)
-            recursion = self._plan(space, bounded=False).recursion(self._saved_memory(save))
-            refill(recursion, save.state(codec_of(self.preconditioner, space)), save)
-        return LimitedMemoryMatrix(recursion)
+            signature = {"content": CONTENT, **pair_signature(self.preconditioner)}
+            space = self._admit(save, signature, comm)
+            lbfgs = self._plan(space, bounded=False).lbfgs(self._saved_memory(save))
+            refill(lbfgs, save.state(codec_of(self.preconditioner, space)), save)
+        return LimitedMemoryMatrix(lbfgs)
 
-    def _traits(self) -> Traits:
+    def _signature(self) -> Signature:
         return {
-            **super()._traits(),
+            **super()._signature(),
             "norm": self.norm,
             "memory": "CoreMemory" if self.memory.by_default else type(self.memory).__name__,
-            **capacity_traits(self.memory),
-            **part_traits("preconditioner", self.preconditioner),
-            **part_traits("line search", self.line_search),
+            **capacity_signature(self.memory),
+            **part_signature("preconditioner", self.preconditioner),
+            **part_signature("line search", self.line_search),
         }

@@ -26,7 +26,7 @@ from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import Simulator
 from modulopt.saving.saves import Save
-from modulopt.saving.traits import Traits, mismatch, part_traits, space_traits
+from modulopt.saving.signature import Signature, mismatch, part_signature, space_signature
 from modulopt.solvers.base import Solver
 
 
@@ -156,7 +156,7 @@ class N1CV2(Solver):
             )
         groups = warm_start.cuts.groups
         problem = mismatch(
-            space_traits(warm_start.space) | {"basis": 0}, space_traits(space) | {"basis": 0}
+            space_signature(warm_start.space) | {"basis": 0}, space_signature(space) | {"basis": 0}
         )
         if (self.model is None) != (groups is None):
             problem = "it was made with another model"
@@ -199,14 +199,14 @@ class N1CV2(Solver):
             space.flatten(self.preconditioner.diagonal, "the preconditioner's diagonal")
         return Bundle.allocate(space, int(capacity)) if self.model is None else SumCuts()
 
-    def _traits(self) -> Traits:
+    def _signature(self) -> Signature:
         metric = self.preconditioner
         if type(metric) is AdaptiveProximalMetric:  # either resumes the other's runs
             metric = ProximalMetric(metric.diagonal)
         return {
-            **super()._traits(),
+            **super()._signature(),
             "bundle_size": int(self.bundle_size),
             "model": "aggregated" if self.model is None else repr(self.model),
-            **part_traits("preconditioner", metric),
-            **part_traits("line search", self.line_search),
+            **part_signature("preconditioner", metric),
+            **part_signature("line search", self.line_search),
         }

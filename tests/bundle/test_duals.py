@@ -10,7 +10,7 @@ import modulopt as mo
 from benchmarks import dual_problems
 from benchmarks.duals import summed
 from benchmarks.nonsmooth_problems import PROBLEMS
-from tests.bundle.test_sums import DUALS, A, least_misfit, terms
+from tests.bundle.sums import DUALS, A, least_misfit, terms
 
 MODELS = pytest.mark.parametrize("model", [None, mo.Disaggregated()], ids=["whole", "terms"])
 

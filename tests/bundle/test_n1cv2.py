@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import modulopt as mo
 from benchmarks.nonsmooth_problems import HAS_DATA, PROBLEMS
 from tests.convex import fit, max_of_pieces
+from tests.parts import Factored
 from tests.problems import R0, Recorded, random_factor, rosenbrock, trial_points
-from tests.solvers.test_subclasses import Factored
 
 seeds = st.integers(0, 2**32 - 1)
 WAYS_OUT = [

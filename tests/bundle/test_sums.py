@@ -5,34 +5,15 @@ import pickle
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import linprog, minimize
+from scipy.optimize import minimize
 
 import modulopt as mo
 from benchmarks import dual_problems
-
-DUALS = {
-    "units": dual_problems.unit_commitment(size=8, hours=12),
-    "assignment": dual_problems.generalized_assignment(size=4),
-    "flow": dual_problems.multicommodity_flow(size=12, side=4),
-    "expansion": dual_problems.capacity_expansion(size=20, plants=6),
-}
-A, B = np.split(np.random.default_rng(0).standard_normal((30, 5)), [4], axis=1)
+from tests.bundle.sums import DUALS, least_misfit, terms
 
 
 def solver(groups=None, **settings):
     return mo.N1CV2(model=mo.Disaggregated(groups=groups), **settings)
-
-
-def terms(x):
-    residuals = A @ x - B.ravel()
-    return abs(residuals), np.sign(residuals)[:, None] * A
-
-
-def least_misfit(bounds=(None, None)):
-    rows, sides = np.block([[A, -np.eye(30)], [-A, -np.eye(30)]]), np.vstack([B, -B])
-    return linprog(
-        np.repeat([0, 1], [4, 30]), rows, sides, bounds=[bounds] * 4 + [(0, None)] * 30
-    ).fun
 
 
 @pytest.mark.parametrize("groups", [None, 1, 3])

@@ -9,6 +9,7 @@ import pytest
 
 import modulopt as mo
 from modulopt import classic
+from tests.classic.simulators import simul_of
 from tests.problems import (
     R0,
     Recorded,
@@ -18,21 +19,9 @@ from tests.problems import (
     rosenbrock,
     spread_quadratic,
 )
-from tests.quasi_newton.test_traces import problem, traces
+from tests.traces import problem, traces
 
 DIS, SIS = 0, 1
-
-
-def simul_of(fun):
-    def simul(indic, n, x, f, g, izs, rzs, dzs):
-        if indic == 4:
-            try:
-                f, g[:] = fun(x)
-            except mo.SimulationFailed:
-                return -1, f
-        return indic, f
-
-    return simul
 
 
 def arguments(fun=rosenbrock, x0=R0, m=5, **changes):

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.nonsmooth_problems import PROBLEMS
 from modulopt import classic
-from tests.classic.test_classic_m1qn3 import simul_of
+from tests.classic.simulators import simul_of
 
 SHOR, X0, OPTIMUM = PROBLEMS["Shor"]
 

@@ -5,7 +5,7 @@ import pytest
 
 from modulopt import classic
 from tests.problems import R0, Recorded, rosenbrock, valleys
-from tests.quasi_newton.test_traces import problem, traces
+from tests.traces import problem, traces
 
 
 def drive(fun=rosenbrock, x0=R0, m=5, eps=1e-5, diagonal=None, controls=(), curvature=0.9, n=None):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,11 +11,20 @@ from scipy.optimize import nnls
 
 import modulopt as mo
 from modulopt.cli.directory import RunDirectory
-from modulopt.cli.main import main
+from tests.cli.driving import (
+    CONVERGED,
+    ERROR,
+    GO_ON,
+    STOPPED,
+    as_json,
+    contents,
+    finish,
+    modulopt,
+    simulate,
+)
 from tests.problems import R0, rosenbrock, spread_quadratic, trial_points
-from tests.saving.test_kills import ENVIRONMENT
+from tests.processes import run_script
 
-CONVERGED, ERROR, GO_ON, STOPPED = 0, 1, 3, 4
 WEIGHTS = np.linspace(1, 3, 6)
 METRIC = mo.DiagonalMetric(WEIGHTS)
 
@@ -24,36 +32,6 @@ METRIC = mo.DiagonalMetric(WEIGHTS)
 @pytest.fixture(autouse=True)
 def _starting_point(in_scratch):
     np.savetxt("x0.txt", R0)
-
-
-def modulopt(line, *words):
-    return main([*line.split(), *words])
-
-
-def as_json(capsys, line):
-    capsys.readouterr()
-    return modulopt(f"{line} --json"), json.loads(capsys.readouterr().out)
-
-
-def simulate(fun=rosenbrock):
-    """Do a job's work, and return its number and its x."""
-    f, g = fun(x := np.loadtxt("run/x.txt"))
-    np.savetxt("run/f.txt", [f])
-    np.savetxt("run/g.txt", g)
-    return int(Path("run/simulation").read_text()), x
-
-
-def finish(fun=rosenbrock):
-    points, code = [], GO_ON
-    while code == GO_ON:
-        number, x = simulate(fun)
-        points.append(x)
-        code = modulopt(f"tell run {number}")
-    return code, points
-
-
-def contents():
-    return {path: path.read_bytes() for path in Path("run").rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize(
@@ -221,14 +199,6 @@ def test_run_tells_a_crash_from_a_failure_and_uses_no_shell(capsys):
     assert Path("seen").read_text() == "$HOME; 1 *"
     assert modulopt("run run --failure-code 7 --", *model) == STOPPED
     assert as_json(capsys, "status run")[1]["status"] == "BAD_START"
-
-
-def run_script(path, **variables):
-    """Run a shell script, with this checkout's command on its path, and return what it printed."""
-    Path("modulopt").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m modulopt "$@"\n')
-    Path("modulopt").chmod(0o755)
-    variables["PATH"] = f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}"
-    return subprocess.check_output(["sh", "-e", path], env=ENVIRONMENT | variables, text=True)
 
 
 def test_the_c_example():

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import modulopt as mo
 from modulopt.cli.directory import RunDirectory
 from modulopt.cli.netcdf.files import library
-from tests.cli.test_cli import CONVERGED, ERROR, GO_ON, modulopt
+from tests.cli.driving import CONVERGED, ERROR, GO_ON, modulopt
 
 pytestmark = [pytest.mark.usefixtures("in_scratch"), pytest.mark.filterwarnings("ignore")]
 

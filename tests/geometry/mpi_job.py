@@ -16,8 +16,8 @@ from scipy.optimize import minimize, rosen, rosen_der
 import modulopt as mo
 from benchmarks.nonsmooth_problems import chained_cb3_2
 from tests.problems import Recorded, spread_quadratic, trial_points
-from tests.saving.test_frozen_samples import expected
-from tests.saving.test_saving import resumed_at_every_simulation
+from tests.runs import resumed_at_every_simulation
+from tests.saving.samples import Samples
 
 COMM = MPI.COMM_WORLD
 RANK, LAST, N = COMM.rank, COMM.size - 1, 23
@@ -463,7 +463,7 @@ def frozen_sample():
     solver, fun = killable()
     run = solver.resume("mpi.save")
     assert run.simulations == 7
-    assert run.minimize(fun).f == pytest.approx(expected("mpi"))
+    assert run.minimize(fun).f == pytest.approx(Samples(1).expected("mpi"))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 import attrs
 import numpy as np
 import pytest
+import scipy.optimize
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
@@ -10,12 +12,21 @@ from scipy import optimize
 import modulopt as mo
 from benchmarks.nonsmooth_problems import HAS_DATA, PROBLEMS, set_cover
 from tests.convex import fit, max_of_pieces
-from tests.problems import R0, Recorded, random_convex, rosenbrock, spread_quadratic, trial_points
-from tests.saving.test_saving import resumed_at_every_simulation
-from tests.solvers.test_subclasses import DictMemory
+from tests.parts import DictMemory
+from tests.problems import (
+    R0,
+    Recorded,
+    random_convex,
+    rosenbrock,
+    sphere,
+    spread_quadratic,
+    trial_points,
+)
+from tests.runs import resumed_at_every_simulation
+
+each_solver = pytest.mark.parametrize("kind", [mo.M1QN3, mo.VA35, mo.N1CV2])
 
 seeds = st.integers(0, 2**32 - 1)
-each_solver = pytest.mark.parametrize("kind", [mo.M1QN3, mo.VA35, mo.N1CV2])
 SMOOTH = {
     "M1QN3": mo.M1QN3(),
     "VA35": mo.VA35(),
@@ -217,3 +228,22 @@ def test_set_covering_duals(name):
     target = PROBLEMS[f"SCP-{name}"][2] * (1 - 1e-4)
     solver = mo.N1CV2(target=target, max_simulations=5000)
     assert solver.minimize(*set_cover(name, signed=False), bounds=(0, None)).f <= target
+
+
+@each_solver
+def test_bounds_in_scipys_layout(kind):
+    def near_seven(x):
+        return sphere(x - 4)
+
+    def best(bounds, n=2):
+        return kind().minimize(near_seven, np.zeros(n), bounds=bounds).x.round(2).tolist()
+
+    with pytest.warns(UserWarning, match=r"x\[0\] in \[0.0, 10.0\].*x\[0\] in \[0.0, 5.0\]"):
+        assert best([(0, 5), (10, 30)]) == [7, 7]
+    assert best(([0, 5], [10, 30])) == [7, 7]
+    assert best(scipy.optimize.Bounds([0, 10], [5, 30])) == [5, 10]
+    assert best([(None, 5), (10, None)]) == [5, 10]
+    assert best([(0, 5), (10, 30), (None, None)], 3) == [5, 10, 7]
+    assert best([(0, 5)], 1) == [5]
+    with pytest.raises(TypeError, match="each of the 4 unknowns"):
+        best([(0, 5)] * 3, 4)

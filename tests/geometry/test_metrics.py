@@ -5,23 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modulopt as mo
+from tests.parts import KINDS, make
 from tests.problems import random_convex
-
-KINDS = ["euclidean", "diagonal", "dense", "sparse", "dense factor", "sparse factor"]
-
-
-def make(kind, rng, n):
-    """A metric and its matrix."""
-    factor = rng.standard_normal((n, n)) * (rng.random((n, n)) < 0.2) / 3 + 2 * np.eye(n)
-    matrix, weights = factor.T @ factor, rng.uniform(0.1, 10, n)
-    return {
-        "euclidean": lambda: (mo.Euclidean(), np.eye(n)),
-        "diagonal": lambda: (mo.DiagonalMetric(weights), np.diag(weights)),
-        "dense": lambda: (mo.MatrixMetric(matrix), matrix),
-        "sparse": lambda: (mo.MatrixMetric(scipy.sparse.coo_matrix(matrix)), matrix),
-        "dense factor": lambda: (mo.FactoredMetric(factor), matrix),
-        "sparse factor": lambda: (mo.FactoredMetric(scipy.sparse.csc_array(factor)), matrix),
-    }[kind]()
 
 
 @pytest.mark.parametrize("kind", KINDS)

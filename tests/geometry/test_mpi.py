@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import modulopt as mo
-from tests.saving.test_frozen_samples import SAMPLES
-from tests.saving.test_kills import ENVIRONMENT
+from tests.processes import ENVIRONMENT
+from tests.saving.samples import Samples
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 THREE = pytest.param(3, marks=pytest.mark.once)
@@ -74,7 +74,7 @@ def test_a_kill_between_the_writes_of_two_ranks(ranks, tmp_path):
 
 
 def test_a_save_of_format_version_1(tmp_path):
-    assert_done(job(2, "frozen_sample", shutil.copytree(SAMPLES, tmp_path / "samples")))
+    assert_done(job(2, "frozen_sample", shutil.copytree(Samples(1).folder, tmp_path / "samples")))
 
 
 def test_what_is_not_a_communicator_is_named():

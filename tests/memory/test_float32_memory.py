@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import modulopt as mo
+from tests.parts import DictMemory
 from tests.problems import spread_quadratic, trial_points
-from tests.saving.test_saving import resumed_at_every_simulation
-from tests.solvers.test_subclasses import DictMemory
+from tests.runs import resumed_at_every_simulation
 
 each_memory = pytest.mark.parametrize("kind", [mo.CoreMemory, mo.DiskMemory, DictMemory])
 

@@ -22,7 +22,7 @@ def config(*flags):
     if not (NATIVE / "libmodulopt.so").exists():
         pytest.skip("libmodulopt was not built")
     command = [sys.executable, "-m", "modulopt", "config", *flags]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return subprocess.check_output(command, cwd=NATIVE.parents[1], text=True).split()
 
 
 @cache

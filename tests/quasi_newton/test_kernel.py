@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import modulopt as mo
 from benchmarks.large_problems import laplacian
 from modulopt.quasi_newton import compiled
-from modulopt.quasi_newton.compiled import SWITCH, FusedRecursion, kernel
+from modulopt.quasi_newton.compiled import SWITCH, FusedMatrix, kernel
 from tests.problems import spread_quadratic, trial_points, valleys
 
 pytestmark = pytest.mark.skipif(compiled.absence() is not None, reason=str(compiled.absence()))
@@ -32,7 +32,7 @@ def on_numpy(function, *arguments, **options):
 
 
 def is_fused(solver, n=3):
-    return isinstance(solver.start(np.ones(n))._method.recursion, FusedRecursion)
+    return isinstance(solver.start(np.ones(n))._method.lbfgs, FusedMatrix)
 
 
 def bumpy(rng, n, weights):
@@ -173,7 +173,7 @@ def test_a_save_resumes_on_the_other_path(fused_first, memory, bounds, tmp_path)
         if fused_first
         else solver.resume(tmp_path / "save")
     )
-    assert isinstance(resumed._method.recursion, FusedRecursion) != fused_first
+    assert isinstance(resumed._method.lbfgs, FusedMatrix) != fused_first
     assert (resumed.ask() == run.ask()).all()
     np.testing.assert_allclose(resumed.minimize(fun).x, whole.x, atol=1e-4)
 
@@ -234,10 +234,10 @@ def test_pairs_that_rest_change_nothing_but_rounding(monkeypatch):
     run = solver.start(x0)
     while not run.done:
         run.tell(*piecewise(run.ask()))
-        rests.append(run._method.recursion.state.rest)
+        rests.append(run._method.lbfgs.state.rest)
     assert any(rests[:30])
     assert not any(rests[35:])
-    monkeypatch.setattr(compiled.FusedRecursion, "may_rest", False)
+    monkeypatch.setattr(compiled.FusedMatrix, "may_rest", False)
     np.testing.assert_allclose(run.result.x, solver.minimize(piecewise, x0).x, atol=1e-7)
 
 

@@ -3,26 +3,11 @@
 The first `stable` values of a trace survive rounding noise. Later ones are chaotic.
 """
 
-import json
-from pathlib import Path
-
 import numpy as np
-import pytest
 
 import modulopt as mo
 from tests import problems
-
-TRACES = json.loads((Path(__file__).parents[1] / "data" / "traces.json").read_text())
-
-
-def traces(solver):
-    chosen = [trace for trace in TRACES if trace["solver"] == solver]
-    return pytest.mark.parametrize("trace", chosen, ids=lambda trace: trace["problem"])
-
-
-def problem(trace):
-    name = {"rosenbrock": "valleys"}.get(trace["problem"], trace["problem"])
-    return getattr(problems, name)(trace["n"])
+from tests.traces import problem, traces
 
 
 def assert_reproduces(trace, solver, fun, x0):

@@ -1,6 +1,5 @@
 """A real process, killed at random moments, mostly in the middle of a save."""
 
-import os
 import subprocess
 import sys
 import time
@@ -12,8 +11,7 @@ import pytest
 import modulopt as mo
 from benchmarks.nonsmooth_problems import chained_lq
 from tests.problems import spread_quadratic
-
-ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2])}
+from tests.processes import ENVIRONMENT
 
 
 def case(name, folder, **settings):

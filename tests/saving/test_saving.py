@@ -12,6 +12,7 @@ import pytest
 
 import modulopt as mo
 from benchmarks.nonsmooth_problems import PROBLEMS
+from tests.parts import DictMemory, OrenSpedicato, Replay
 from tests.problems import (
     R0,
     Recorded,
@@ -21,7 +22,7 @@ from tests.problems import (
     trial_points,
     valleys,
 )
-from tests.solvers.test_subclasses import DictMemory, OrenSpedicato, Replay
+from tests.runs import resumed_at_every_simulation
 
 SHOR = PROBLEMS["Shor"][:2]
 WEIGHTED = mo.DiagonalMetric([1, 5])
@@ -49,19 +50,6 @@ each_case = pytest.mark.parametrize(("solver", "fun", "x0"), CASES.values(), ids
 
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
-
-
-def resumed_at_every_simulation(solver, fun, x0, **options):
-    run, fun = solver.start(x0, **options), Recorded(fun)
-    while True:
-        run.save("run")
-        run = solver.resume("run")
-        if run.done:
-            return np.array(fun.points), run.result
-        try:
-            run.tell(*fun(run.ask()))
-        except mo.SimulationFailed:
-            run.fail()
 
 
 def assert_same_result(a, b):

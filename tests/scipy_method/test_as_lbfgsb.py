@@ -14,7 +14,7 @@ from scipy.optimize import rosen, rosen_der
 
 import modulopt as mo
 from tests.problems import R0
-from tests.saving.test_kills import ENVIRONMENT
+from tests.processes import ENVIRONMENT
 
 # docs/from-scipy.md lists these: L-BFGS-B's own iterates, wording, and inverse Hessian.
 DIFFERENT = {"test_l_bfgs_b", "test_l_bfgs_b_maxiter", "test_2", "test_3"}

@@ -5,8 +5,8 @@ from scipy.optimize import minimize, rosen, rosen_der
 from scipy.sparse.linalg import LinearOperator
 
 import modulopt as mo
+from tests.parts import Factored
 from tests.problems import R0, rosenbrock
-from tests.solvers.test_subclasses import Factored
 
 BOTH = pytest.mark.parametrize("method", [mo.M1QN3(), mo.VA35()])
 

@@ -6,7 +6,7 @@ import pytest
 
 import modulopt as mo
 from tests.problems import rosenbrock, spread_quadratic
-from tests.solvers.test_field_failures import each_quasi_newton
+from tests.runs import each_quasi_newton
 
 
 @each_quasi_newton

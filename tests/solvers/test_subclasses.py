@@ -7,57 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import modulopt as mo
+from tests.parts import DictMemory, Factored, FactoredBasis, OrenSpedicato, Replay
 from tests.problems import R0, random_convex, random_factor, rosenbrock, trial_points
 
 seeds = st.integers(0, 2**32 - 1)
-
-
-class Factored(mo.InnerProduct):
-    def __init__(self, factor):
-        self.factor = factor
-
-    def prosca(self, u, v):
-        return (self.factor @ u) @ (self.factor @ v)
-
-
-class FactoredBasis(mo.Basis):
-    def __init__(self, factor):
-        self.factor = factor
-
-    def ctonb(self, x):
-        return self.factor @ x
-
-    def ctcab(self, y):
-        return np.linalg.solve(self.factor, y)
-
-
-class DictMemory(mo.Memory):
-    def store(self, storage, slot, s, y):
-        storage[slot] = s, y
-
-    def fetch(self, storage, slot):
-        return storage[slot]
-
-
-class OrenSpedicato(mo.Preconditioner):
-    def update(self, state, space, pair):
-        return space.dot(pair.y, pair.s) / space.dot(pair.y, pair.y)
-
-    def apply(self, state, space, v):
-        return (state or 1.0) * v
-
-
-class Replay(mo.LineSearch):
-    """Asks a fresh Mlis3 about the whole list of trials."""
-
-    def start(self, line):
-        return []
-
-    def judge(self, line, state, trial):
-        state.append(trial)
-        search = mo.Mlis3()
-        fresh = search.start(line)
-        return [search.judge(line, fresh, past) for past in state][-1]
 
 
 @pytest.mark.parametrize("part", ["geometry", "memory", "preconditioner", "line_search"])

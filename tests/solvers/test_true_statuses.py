@@ -1,42 +1,22 @@
-"""Inputs on which a status was once untrue, and others of their kinds."""
+"""Inputs that invite an untrue status."""
 
-import copy
 import math
-import os
-import pickle
-import signal
 
-import attrs
 import numpy as np
 import pytest
-import scipy.optimize
-import scipy.sparse
 from scipy.optimize import rosen, rosen_der
 
 import modulopt as mo
-from tests.problems import R0, Recorded, rosenbrock, spread_quadratic, trial_points
-from tests.solvers.test_field_failures import curved, each_quasi_newton, each_solver, sphere
-
-
-def solved(solver, fun, x0, **options):
-    """The result of a run that must not simulate any point twice."""
-
-    def quiet(x):
-        with np.errstate(all="ignore"):
-            return fun(x)
-
-    recorded = Recorded(quiet)
-    result = solver.minimize(recorded, x0, **options)
-    assert len({point.tobytes() for point in recorded.points}) == result.simulations
-    return result, recorded
+from tests.problems import R0, rosenbrock
+from tests.runs import each_quasi_newton, each_solver, solved
 
 
 def times(c, fun):
     return lambda x: tuple(c * part for part in fun(x))
 
 
-def advises_accepting(result):
-    return result.success or "accept" in result.message.lower()
+def is_to_be_accepted(result):
+    return result.success or result.status is mo.Status.ROUNDING_FLOOR
 
 
 @each_quasi_newton
@@ -128,7 +108,7 @@ def test_an_infimum_that_is_not_attained(solver):
 def test_a_scaled_gradient(solver, factor):
     result, _ = solved(solver(), lambda x: (rosenbrock(x)[0], factor * rosenbrock(x)[1]), R0)
     assert result.status is mo.Status.WRONG_GRADIENT
-    assert not advises_accepting(result)
+    assert not is_to_be_accepted(result)
 
 
 @each_quasi_newton
@@ -139,7 +119,7 @@ def test_a_transposed_gradient(solver, seed):
         solver(), lambda x: (np.sum((x - target) ** 2), 2 * (x - target).T), np.zeros((5, 5))
     )
     assert result.status is mo.Status.WRONG_GRADIENT
-    assert not advises_accepting(result)
+    assert not is_to_be_accepted(result)
 
 
 @each_quasi_newton
@@ -169,7 +149,7 @@ def test_single_precision_ends_soon_after_the_last_gain(solver, level, start):
         return np.float32(level + w @ (x - 1) ** 2), 2 * w * (x - 1)
 
     result, recorded = solved(solver(), fun, np.full(20, start))
-    assert advises_accepting(result)
+    assert is_to_be_accepted(result)
     assert result.f == pytest.approx(level, rel=1e-5)
     assert result.simulations - 1 - np.argmin(recorded.values) <= 15
 
@@ -225,126 +205,3 @@ def test_no_point_twice_at_the_floor(solver, x0):
         )
 
     assert solved(solver(tolerance=0), fun, x0)[0].f < 1e-20
-
-
-@each_solver
-def test_bounds_in_scipys_layout(solver):
-    def near_seven(x):
-        return sphere(x - 4)
-
-    def best(bounds, n=2):
-        return solver().minimize(near_seven, np.zeros(n), bounds=bounds).x.round(2).tolist()
-
-    with pytest.warns(UserWarning, match=r"x\[0\] in \[0.0, 10.0\].*x\[0\] in \[0.0, 5.0\]"):
-        assert best([(0, 5), (10, 30)]) == [7, 7]
-    assert best(([0, 5], [10, 30])) == [7, 7]
-    assert best(scipy.optimize.Bounds([0, 10], [5, 30])) == [5, 10]
-    assert best([(None, 5), (10, None)]) == [5, 10]
-    assert best([(0, 5), (10, 30), (None, None)], 3) == [5, 10, 7]
-    assert best([(0, 5)], 1) == [5]
-    with pytest.raises(TypeError, match="each of the 4 unknowns"):
-        best([(0, 5)] * 3, 4)
-
-
-@each_solver
-def test_what_a_mask_hides_in_g_is_not_read(solver):
-    def fun(x):
-        return x @ x, np.ma.array([2 * x[0], 1e20], mask=[0, 1])
-
-    result = solver().minimize(fun, [1, 2])
-    assert (result.status, np.isnan(result.g[1])) == (mo.Status.BAD_START, True)
-    assert "masked" in result.message
-
-
-@each_solver
-@pytest.mark.parametrize(
-    "clone", [copy.copy, copy.deepcopy, lambda r: pickle.loads(pickle.dumps(r))]
-)
-@pytest.mark.parametrize("bounds", [None, (-1, 1.5)])
-def test_a_copy_goes_on_bit_for_bit(solver, clone, bounds):
-    fun, run = curved(solver), solver(tolerance=1e-10).start(R0, bounds=bounds)
-    for _ in range(4 if solver is mo.N1CV2 else 12):
-        run.tell(*fun(run.ask()))
-    twin, ours, theirs = clone(run), Recorded(fun), Recorded(fun)
-    assert twin.minimize(ours).status is run.minimize(theirs).status
-    np.testing.assert_array_equal(ours.points, theirs.points)
-
-
-def test_a_run_on_disk_refuses_to_be_copied(tmp_path):
-    with pytest.raises(TypeError, match="DiskMemory cannot be copied"):
-        copy.deepcopy(mo.M1QN3(memory=mo.DiskMemory(3, tmp_path)).start(R0))
-
-
-@pytest.mark.parametrize("kind", [mo.MatrixMetric, mo.FactoredMetric])
-def test_pickles(kind):
-    metric = kind(scipy.sparse.csr_array([[2.0, 1], [1, 3]]))
-    fun = pickle.loads(pickle.dumps(mo.with_gradient(mo.with_fixed(rosenbrock, []), metric)))
-    result = mo.M1QN3(inner_product=metric).minimize(fun, R0)
-    again = pickle.loads(pickle.dumps(result))
-    assert again.success
-    np.testing.assert_array_equal(again.inverse_hessian @ R0, result.inverse_hessian @ R0)
-
-
-@each_solver
-def test_ctrl_c_in_the_simulator_carries_the_best_result(solver):
-    recorded = Recorded(curved(solver))
-
-    def fun(x):
-        if len(recorded.points) == 7:
-            raise KeyboardInterrupt
-        return recorded(x)
-
-    with pytest.raises(KeyboardInterrupt) as caught:
-        solver().minimize(fun, R0)
-    result = caught.value.result
-    assert (result.status, result.f) == (mo.Status.STOPPED, min(recorded.values))
-    assert caught.value.run.minimize(recorded).f == solver().minimize(recorded, R0).f
-
-
-@pytest.mark.parametrize("by_signal", [False, True])
-@pytest.mark.parametrize("bounds", [None, (-2, 2)])
-@pytest.mark.parametrize("call", range(20, 60, 3))
-def test_ctrl_c_in_an_update(by_signal, bounds, call):
-    calls = iter(range(10**6))
-
-    class Interrupted(mo.InnerProduct):
-        def prosca(self, u, v):
-            if next(calls) == call:
-                if not by_signal:
-                    raise KeyboardInterrupt
-                os.kill(os.getpid(), signal.SIGINT)
-            return u @ v
-
-        def diagonal(self):
-            return 1.0
-
-    solver = mo.VA35(inner_product=Interrupted())
-    with pytest.raises(KeyboardInterrupt) as caught:
-        solver.minimize(rosenbrock, R0, bounds=bounds)
-    result = caught.value.result
-    assert result.f == rosenbrock(result.x)[0] < rosenbrock(R0)[0]
-    np.testing.assert_array_equal(result.g, rosenbrock(result.x)[1])
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if by_signal:  # which waited for the update to end
-        assert caught.value.run.minimize(rosenbrock).success
-
-
-@each_solver
-@pytest.mark.parametrize("bounds", [None, (-1.5, 0.7)])
-@pytest.mark.parametrize("weight", [1, 1e-4])
-def test_max_step_caps_every_trial(solver, bounds, weight):
-    (fun, x0), metric = spread_quadratic(6), mo.DiagonalMetric(np.full(6, weight))
-    events = []
-    capped = solver(max_step=0.05, inner_product=metric, listeners=[events.append])
-    fun = mo.with_gradient(fun, metric)
-    result, recorded = solved(capped, fun, x0, bounds=bounds)
-    iterate = recorded.points[0]
-    for event in events:
-        if isinstance(event, mo.Simulated):
-            assert abs(event.x - iterate).max() <= 0.05
-        elif isinstance(event, mo.Iterated):
-            iterate = event.x
-    assert result.success
-    free = attrs.evolve(capped, max_step=None)
-    np.testing.assert_allclose(result.x, free.minimize(fun, x0, bounds=bounds).x, atol=2e-3)
-    assert abs(np.diff(trial_points(free, fun, x0, bounds=bounds), axis=0)).max() > 0.2

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import modulopt as mo
-from tests.geometry.test_metrics import KINDS, make
+from tests.parts import KINDS, DictMemory, make
 from tests.problems import R0, Recorded, random_convex, rosenbrock, trial_points, valleys
-from tests.solvers.test_subclasses import DictMemory
 
 BOTH = pytest.mark.parametrize("solver", [mo.M1QN3, mo.VA35])
 

@@ -4,7 +4,7 @@ import pytest
 
 import modulopt as mo
 from tests.problems import R0, metric_factor, rosenbrock, spread_quadratic
-from tests.solvers.test_field_failures import each_quasi_newton
+from tests.runs import each_quasi_newton
 
 FAR = [-100.0, 100.0]
 

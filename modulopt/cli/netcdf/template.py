@@ -110,7 +110,7 @@ def _fill(old: Any, new: Any, unpack: bool) -> None:
             members = list(old.datatype.enum_dict.values())
             cells = np.ma.MaskedArray(cells, ~np.isin(cells, members), fill_value=members[0])
         new[slab] = cells
-    if "least_significant_digit" in old.ncattrs():  # only now, lest the cells be rounded again
+    if "least_significant_digit" in old.ncattrs():  # last, or it would round the cells
         new.setncattr("least_significant_digit", old.least_significant_digit)
 
 

@@ -217,7 +217,7 @@ INLINE double opposes(double x, double g, double lower, double upper)
 /* The step to a trial in a box, its pair, and the choice of the free variables: projected.py. */
 PASS(box_step_pass)
 {
-    SCRATCH(low); SCRATCH(high); SCRATCH(held); SCRATCH(close); SCRATCH(moved); SCRATCH(spare);
+    SCRATCH(low); SCRATCH(high); SCRATCH(active); SCRATCH(close); SCRATCH(moved); SCRATCH(spare);
     EACH_BLOCK {
         const double *lower = bounds(w->lower, at, size, low), *fresh = w->fresh + at;
         const double *upper = bounds(w->upper, at, size, high);
@@ -232,19 +232,19 @@ PASS(box_step_pass)
             EACH_ENTRY spare[i] = g[i] / w->hessian[at + i];
         else
             EACH_ENTRY spare[i] = g[i] * delta;
-        EACH_ENTRY held[i] = opposes(x[i] - nearness * spare[i], g[i], lower[i], upper[i]);
-        EACH_ENTRY close[i] = held[i] * (1 - opposes(x[i], g[i], lower[i], upper[i]));
-        EACH_ENTRY d[i] = g[i] * (1 - held[i]);
+        EACH_ENTRY active[i] = opposes(x[i] - nearness * spare[i], g[i], lower[i], upper[i]);
+        EACH_ENTRY close[i] = active[i] * (1 - opposes(x[i], g[i], lower[i], upper[i]));
+        EACH_ENTRY d[i] = g[i] * (1 - active[i]);
         unsigned char *free = w->free + at, *near = w->near + at;
-        EACH_ENTRY free[i] = (unsigned char)(int)(1 - held[i]), near[i] = (unsigned char)(int)close[i];
+        EACH_ENTRY free[i] = (unsigned char)(int)(1 - active[i]), near[i] = (unsigned char)(int)close[i];
         sums[NEAR] += dot(close, close, size);
 
-        const double *ms = weighted(w, s, at, size, held);
+        const double *ms = weighted(w, s, at, size, active);
         sums[YS] += dot(y, ms, size);
         sums[GS] += dot(g, ms, size);
         if (w->last >= 0) {
             sums[S_LAST_Y] += dot(load(w, w->m + w->last, at, size, spare), ms, size);
-            sums[LAST_S_Y] += dot(load(w, w->last, at, size, spare), weighted(w, y, at, size, held), size);
+            sums[LAST_S_Y] += dot(load(w, w->last, at, size, spare), weighted(w, y, at, size, active), size);
         }
     }
 }

@@ -5,8 +5,8 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
+from modulopt._arrays import SINGLE_PRECISION
 from modulopt.linesearch.base import Line, Trial, Verdict
-from modulopt.running.status import SINGLE_PRECISION
 
 # Of min(|f|, Δ). Warm inner solves and stale caches move f by up to this, far above its rounding.
 _NOISE_SHARE = 1e-3
@@ -80,7 +80,7 @@ class Diagnosis(NamedTuple):
         return sum(change for _, change in nearest.jumps())
 
     def step_by_slopes(self, rounding: float) -> float | None:
-        """The slopes' minimiser, if it is untried and offers no more than noise or `rounding`."""
+        """The slopes' minimiser, if untried, and its predicted decrease is noise or `rounding`."""
         line, step, nearest = self.line, self.secant_minimiser(), self._computed[:1]
         noise = max(self.noise_level(), _EPSILON * abs(line.value))
         if not (
@@ -110,7 +110,7 @@ class Diagnosis(NamedTuple):
         return math.inf if self.trials else self.line.step
 
     def predicted_decrease(self) -> float:
-        """What the slopes say that the line has to offer, at most."""
+        """The largest decrease along the line that the slopes predict."""
         turn = min((t.step for t in self._computed if t.slope >= 0), default=self.line.step)
         return -self.line.slope * min(turn, self.secant_minimiser())
 

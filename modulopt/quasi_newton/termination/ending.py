@@ -17,7 +17,7 @@ from modulopt.stopping.condition import sentence
 _INFORMED = 2
 
 
-class End(NamedTuple):
+class Outcome(NamedTuple):
     status: Status
     detail: str = ""
 
@@ -29,33 +29,33 @@ class Termination:
         self, path: Path, measures: Measures, examiner: Examiner, may_restart: bool
     ) -> None:
         self._measures, self._examiner, self._may_restart = measures, examiner, may_restart
-        self._path, self._progress, self._pairs = path, path.progress, path.recursion
+        self._path, self._progress, self._pairs = path, path.progress, path.lbfgs
         self._restarts = path.state.restarts
         self._waiver = examiner.waiver_of_old_save(after_failure=path.state.search is not None)
 
     def explain(self) -> str:
         return self._examiner.explain()
 
-    def at_iterate(self) -> End | None:
+    def at_iterate(self) -> Outcome | None:
         waiver, self._waiver = self._waiver, Waiver.NOTHING
         if self._examiner.is_met(waiver):
             if self._measures.is_stationary_start():
-                return End(Status.CONVERGED, ZERO_AT_START)
-            return End(Status.CONVERGED, self.explain() if waiver is Waiver.NOTHING else "")
+                return Outcome(Status.CONVERGED, ZERO_AT_START)
+            return Outcome(Status.CONVERGED, self.explain() if waiver is Waiver.NOTHING else "")
         if self._progress.gradient_norm == 0:
-            return End(Status.ROUNDING_FLOOR, f"{UNMET_AT_MINIMUM} g is 0. {self.explain()}")
-        return End(Status.UNBOUNDED) if self._measures.has_diverged() else None
+            return Outcome(Status.ROUNDING_FLOOR, f"{UNMET_AT_MINIMUM} g is 0. {self.explain()}")
+        return Outcome(Status.UNBOUNDED) if self._measures.has_diverged() else None
 
-    def in_null_space(self, search: Search | None) -> End | None:
+    def in_null_space(self, search: Search | None) -> Outcome | None:
         """Before a search, with a preconditioner that may be singular."""
         decrease = 0.0 if search is None else -search.line.slope
         if self._path.trouble or not self._measures.is_in_null_space(decrease):
             return None
         if self._examiner.guard_may_decide():
-            return End(Status.CONVERGED, wording.SINGULAR_PRIOR)
-        return End(Status.ROUNDING_FLOOR, f"{wording.SINGULAR_PRIOR} {self.explain()}")
+            return Outcome(Status.CONVERGED, wording.SINGULAR_PRIOR)
+        return Outcome(Status.ROUNDING_FLOOR, f"{wording.SINGULAR_PRIOR} {self.explain()}")
 
-    def after_failure(self, search: Search | None, cause: Cause) -> End | str:
+    def after_failure(self, search: Search | None, cause: Cause) -> Outcome | str:
         """The end, or else the cause of a restart. There is no search without descent."""
         failure = self._measures.failure(search, cause, self._examiner.tolerance_factor)
         facts, last, now = self._facts(search, failure), self._restarts, self._progress
@@ -75,7 +75,7 @@ class Termination:
                 return cause.value
             case status:
                 assert isinstance(status, Status)
-                return End(status, self._account(status, search, failure, facts))
+                return Outcome(status, self._account(status, search, failure, facts))
 
     @property
     def _began_afresh(self) -> bool:

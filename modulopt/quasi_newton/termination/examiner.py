@@ -39,7 +39,7 @@ class _Point:
 
     @cached_property
     def x(self) -> Any:
-        return self._space.form.point(snapshot(self._progress.x))
+        return self._space.layout.point(snapshot(self._progress.x))
 
     @cached_property
     def g(self) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from modulopt._arrays import Vector, were_single
-from modulopt.geometry.space import Norm
+from modulopt.geometry.reductions import Norm
 from modulopt.geometry.typical import TypicalValues, initial_sizes, widened
 from modulopt.linesearch.base import Line
 from modulopt.quasi_newton.paths import Path
@@ -41,7 +41,7 @@ class Measures:
 
     def begin(self) -> None:
         """Measure x0."""
-        self.trail.initial_norm = self._gradient_norm(self._path.downhill_here())
+        self.trail.initial_norm = self._gradient_norm(self._path.projected_gradient_here())
         self.trail.span = widened(self._space, None, self._progress.x)
         self._remember_start()
         self.take_norms()
@@ -79,12 +79,14 @@ class Measures:
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
         """The criterion at any point."""
-        g_norm = self._gradient_norm(self._path.downhill(x, g))
+        g_norm = self._gradient_norm(self._path.projected_gradient(x, g))
         x_norm = self._space.norm(x, self._norm)
         return g_norm and self._criterion(g_norm, self.trail.initial_norm, x_norm)
 
     def _gradient_norm(self, g: Vector) -> float:
-        return self._space.norm(g if self._norm == "metric" else self._space.as_told(g), self._norm)
+        return self._space.norm(
+            g if self._norm == "metric" else self._space.unscaled(g), self._norm
+        )
 
     # The guard's measures
 
@@ -104,10 +106,12 @@ class Measures:
 
     def guard(self, steps: Iterable[Vector] | None = None) -> Guard:
         """By default the steps are the last two, of those that the memory holds."""
-        now, trail, pairs = self._progress, self.trail, self._path.recursion
+        now, trail, pairs = self._progress, self.trail, self._path.lbfgs
         last = pairs.state.order[::-1][: min(2, now.iterations)]
         steps = (pairs.steps[slot] for slot in last) if steps is None else steps
-        sensitivity, step = self.typical_values().measure(self._path.downhill(now.x, now.g), steps)
+        sensitivity, step = self.typical_values().measure(
+            self._path.projected_gradient(now.x, now.g), steps
+        )
         gain, diverging = float(pairs.state.curvatures[last].sum()) / 2, self.is_diverging()
         return Guard(now.f, trail.initial_f, sensitivity, step, gain, trail.model_error, diverging)
 
@@ -117,7 +121,7 @@ class Measures:
 
     def is_in_null_space(self, decrease: float) -> bool:
         """Whether H⁰ maps g to nothing, given the `decrease` −⟨g, d⟩. It takes no product."""
-        pairs, state = self._path.recursion, self._path.state
+        pairs, state = self._path.lbfgs, self._path.state
         if not pairs.count:
             return not self._space.norm(state.d) > 0
         if decrease > _NULL_DECREASE * self.depth:
@@ -149,7 +153,7 @@ class Measures:
     def looks_single_precision(self) -> bool:
         """Whether the vectors, the values of f or the entries of g are rounded to float32."""
         space, now = self._space, self._progress
-        answers = np.array([*self.trail.past_f, now.f]), space.as_told(now.g)
+        answers = np.array([*self.trail.past_f, now.f]), space.unscaled(now.g)
         return space.dtype == np.float32 or space.any(any(map(were_single, answers)))
 
     # Divergence

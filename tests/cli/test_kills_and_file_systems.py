@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 from modulopt.cli import vectors
-from tests.cli.test_cli import ERROR, GO_ON, STOPPED, as_json, contents, modulopt
-from tests.saving.test_kills import ENVIRONMENT
+from tests.cli.driving import ERROR, GO_ON, STOPPED, as_json, contents, modulopt
+from tests.processes import ENVIRONMENT
 
 COMMAND = [sys.executable, "-m", "modulopt"]
 TELL = "tell run 1 --f 14 --g g.txt"

@@ -13,29 +13,29 @@ from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 
-Traits = dict[str, Any]
+Signature = dict[str, Any]
 CAPACITY = "number of pairs", "default number of pairs"  # as a user chose it, or did not
 
 
-def space_traits(space: Space) -> Traits:
+def space_signature(space: Space) -> Signature:
     """What two runs must share for their vectors to mean the same."""
     metric, basis = space.fingerprint
     return {
-        "number of MPI ranks": space.team.size,
+        "number of MPI ranks": space.comm.size,
         "number of unknowns": space.size,
-        "form of x": space.form.signature(),
+        "form of x": space.layout.signature(),
         "dtype": space.dtype.name,
         "inner product": metric,
         "basis": basis,
     }
 
 
-def pair_traits(preconditioner: Preconditioner) -> Traits:
+def pair_signature(preconditioner: Preconditioner) -> Signature:
     """What two runs in one space must share for one to use the other's pairs."""
     return {"preconditioner": type(preconditioner).__name__}
 
 
-def capacity_traits(memory: Memory) -> Traits:
+def capacity_signature(memory: Memory) -> Signature:
     """The default memory resumes a run of any size, and another memory only one of its own.
 
     But 10 pairs, which the default always had in format 1, may still stand in for it.
@@ -45,9 +45,9 @@ def capacity_traits(memory: Memory) -> Traits:
     return dict.fromkeys(CAPACITY[:1] if memory.size == 10 else CAPACITY, memory.size)
 
 
-def part_traits(name: str, part: Any) -> Traits:
+def part_signature(name: str, part: Any) -> Signature:
     """The class of a part, and those of its settings that are numbers, words or arrays."""
-    traits: Traits = {name: type(part).__name__}
+    signature: Signature = {name: type(part).__name__}
     if attrs.has(type(part)):
         for field in attrs.fields(type(part)):
             if field.name.startswith("_") or not hasattr(part, field.name):
@@ -56,8 +56,8 @@ def part_traits(name: str, part: Any) -> Traits:
             if isinstance(value, np.ndarray):
                 value = f"an array with the checksum {zlib.crc32(np.ascontiguousarray(value).data)}"
             if value is None or isinstance(value, int | float | str):
-                traits[f"{name}'s {field.name}"] = value
-    return traits
+                signature[f"{name}'s {field.name}"] = value
+    return signature
 
 
 def outline(value: Any) -> str:
@@ -74,7 +74,7 @@ def outline(value: Any) -> str:
 
 
 def mismatch(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
-    """Describe the first difference. A trait that only one side knows is none."""
+    """Describe the first difference. An entry that only one side has is ignored."""
     for name, value in stored.items():
         if name not in wanted or value == wanted[name]:
             continue

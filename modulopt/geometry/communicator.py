@@ -10,10 +10,10 @@ from modulopt._arrays import Vector
 from modulopt._capacity import require_memory
 
 
-class Team:
+class Communicator:
     """This one is a process on its own.
 
-    ``with team:`` makes an error on one rank an error on all: the others raise in their next
+    ``with comm:`` makes an error on one rank an error on all: the others raise in their next
     collective call, so the block must end with one. `together` adds it.
     """
 
@@ -21,11 +21,11 @@ class Team:
     size = 1
 
     def reduce(self, sums: list[float], maxima: list[float]) -> list[float]:
-        """Add up `sums` and take the largest of `maxima` over the team, in one collective call."""
+        """Add up `sums` and take the largest of `maxima` over the ranks, in one collective call."""
         return sums + maxima
 
-    def total(self, shares: Vector) -> Vector:
-        """Add up an array over the team."""
+    def allreduce(self, shares: Vector) -> Vector:
+        """Add up an array over the ranks."""
         return shares
 
     def require_memory(self, size: int, purpose: str, advice: str) -> None:
@@ -35,7 +35,7 @@ class Team:
     def _gather(self, row: list[int]) -> Vector:
         rows = np.zeros((self.size, len(row)))
         rows[self.rank] = row
-        return self.total(rows)
+        return self.allreduce(rows)
 
     def __enter__(self) -> None:
         pass

@@ -9,46 +9,46 @@ import numpy as np
 
 from modulopt._arrays import Shape, Vector
 from modulopt._extras import require
-from modulopt.geometry.forms import Field, Form
 from modulopt.geometry.labels import Axes, Axis
+from modulopt.geometry.layouts import Field, Layout
 from modulopt.geometry.trees import Fields
 
 _KINDS: dict[str, type] = {kind.__name__: kind for kind in (dict, list, tuple, type(None))}
 _CLOCK = "year", "month", "day", "hour", "minute", "second", "microsecond"
 
 
-def describe(form: Form, scale: Vector | None) -> dict[str, Any]:
+def describe(layout: Layout, scale: Vector | None) -> dict[str, Any]:
     """Nothing, for a plain array with no scale."""
     tree: dict[str, Any] = {} if scale is None else {"scale": scale}
-    return tree | _described(form)
+    return tree | _described(layout)
 
 
-def _described(form: Form) -> dict[str, Any]:
-    if isinstance(form, Field):
-        return {"field": _field(form, labelled=True)}
-    if not isinstance(form, Fields):
+def _described(layout: Layout) -> dict[str, Any]:
+    if isinstance(layout, Field):
+        return {"field": _field(layout, labelled=True)}
+    if not isinstance(layout, Fields):
         return {}
-    alone = form.template is None
+    alone = layout.template is None
     fields = {
         key: _field(field, alone) if isinstance(field, Field) else _described(field)
-        for key, field in form.fields.items()
+        for key, field in layout.fields.items()
     }
-    dataset = None if alone else _dataset(form.template)
-    return {"fields": fields, "dataset": dataset, "kind": form.kind.__name__}
+    dataset = None if alone else _dataset(layout.template)
+    return {"fields": fields, "dataset": dataset, "kind": layout.kind.__name__}
 
 
-def rebuild(tree: dict[str, Any], shape: Shape) -> tuple[Form, Vector | None]:
-    form = Form(shape)
+def rebuild(tree: dict[str, Any], shape: Shape) -> tuple[Layout, Vector | None]:
+    layout = Layout(shape)
     if "field" in tree:
-        form = _field_from(tree["field"], None)
+        layout = _field_from(tree["field"], None)
     elif "fields" in tree:
-        form = _fields_from(tree)
-    return form, tree.get("scale")
+        layout = _fields_from(tree)
+    return layout, tree.get("scale")
 
 
 def _fields_from(tree: dict[str, Any]) -> Fields:
     whole = tree["dataset"] and _dataset_from(tree["dataset"])
-    fields: dict[Any, Form] = {
+    fields: dict[Any, Layout] = {
         key: _fields_from(own) if "fields" in own else _field_from(own, whole and whole[key])
         for key, own in tree["fields"].items()
     }
@@ -108,11 +108,13 @@ def _dataset(dataset: Any) -> dict[str, Any]:
 def _dataset_from(tree: dict[str, Any]) -> Any:
     xarray, fields, coordinates = require("xarray", "netcdf"), dict[Any, Any](), dict[Any, Any]()
     for name, own in tree["variables"].items():
-        hollow = own["values"] is None
-        values = np.broadcast_to(0.0, own["shape"]) if hollow else _label_from(own["values"])
+        labels_only = own["values"] is None
+        values = np.broadcast_to(0.0, own["shape"]) if labels_only else _label_from(own["values"])
         (values := np.asarray(values)).flags.writeable = False
         trimmings = _label_from(own["attrs"]), _label_from(own["encoding"])
-        (fields if hollow else coordinates)[name] = xarray.Variable(own["dims"], values, *trimmings)
+        (fields if labels_only else coordinates)[name] = xarray.Variable(
+            own["dims"], values, *trimmings
+        )
     dataset = xarray.Dataset(fields, coordinates, _label_from(tree["attrs"]))
     dataset = dataset.set_index(tree["stacked"]) if tree["stacked"] else dataset
     if records := tree.get("records"):

@@ -10,10 +10,10 @@ from numpy.typing import DTypeLike
 
 from modulopt._arrays import Shape, Vector, flat_vector, numeric_array, real_array
 from modulopt.geometry.labels import Axes, Positional, aligned, axes_of, is_array, require_order
-from modulopt.geometry.templates import filled, hollow, missing
+from modulopt.geometry.templates import filled, labels_only, missing
 
 
-class Form:
+class Layout:
     """A plain array.
 
     A *point* is an x. A *vector* is a gradient or a direction, which has no value in masked cells.
@@ -77,7 +77,7 @@ class Form:
         return "one array"
 
 
-class Field(Form):
+class Field(Layout):
     """An array with its trimmings: a mask, by numpy.ma or by NaN; labels; an imaginary part.
 
     `unknown` marks the unknowns, unless all cells are. `hidden` holds what a numpy.ma mask hides.
@@ -110,7 +110,7 @@ class Field(Form):
         own: dict[str, Any] = {"is_complex": array.dtype.kind == "c", "alone": alone}
         if (axes := axes_of(value)) is not None:
             absent = missing(value, array) if is_array(value) else np.isnan(array)
-            template = hollow(value) if is_array(value) and not alone else None
+            template = labels_only(value) if is_array(value) and not alone else None
             unknown = ~absent if absent.any() else None
             return cls(array.shape, unknown, template=template, axes=axes, **own)
         if hasattr(value, "fill_value") and np.ma.isMaskedArray(value):
@@ -135,7 +135,7 @@ class Field(Form):
         return self._unknowns(cells).view(dtype)
 
     def entries(self, value: Any, name: str, default: float) -> Vector:
-        entries = Form(self.shape).entries(self._matched(value, name, True), name, default)
+        entries = Layout(self.shape).entries(self._matched(value, name, True), name, default)
         return self._unknowns(entries).repeat(1 + self.is_complex) if entries.ndim else entries
 
     def cells(self, flat: Vector, filling: Any) -> Vector:

@@ -1,12 +1,8 @@
-"""Files saved by format version 1. Every release must open them, and they are never remade.
+"""Files saved by format version 1.
 
 Each run was saved after 7 simulations of its problem. expected.json has the point that it then
 asked for, and the f that it had after 12.
 """
-
-import json
-import shutil
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -14,10 +10,12 @@ import pytest
 
 import modulopt as mo
 from benchmarks.nonsmooth_problems import chained_cb3_2
-from tests.cli.test_cli import STOPPED, finish, modulopt
+from tests.cli.driving import STOPPED, finish, modulopt
 from tests.problems import spread_quadratic
+from tests.saving.samples import Samples
 
-SAMPLES = Path(__file__).parents[1] / "data" / "v1"
+SAMPLES = Samples(1)
+expected, on_a_copy = SAMPLES.expected, SAMPLES.fixture()
 SMOOTH, X0 = spread_quadratic(6)
 SOLVERS = {
     "m1qn3": mo.M1QN3(),
@@ -28,15 +26,6 @@ SOLVERS = {
     "n1cv2": mo.N1CV2(bundle_size=2),
     "n1cv2-bounded": mo.N1CV2(bundle_size=4),
 }
-
-
-def expected(name):
-    return json.loads((SAMPLES / "expected.json").read_text())[name]
-
-
-@pytest.fixture(autouse=True)
-def _on_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(SAMPLES, tmp_path / "samples"))
 
 
 @pytest.mark.parametrize("name", SOLVERS)

@@ -1,32 +1,21 @@
-"""Files saved by format version 2. Every release must open them, and they are never remade.
+"""Files saved by format version 2.
 
 Each run was saved after 4 simulations. expected.json has the point that it then asked for.
 """
-
-import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import modulopt as mo
 from benchmarks.duals import summed
-from tests.bundle.test_sums import least_misfit, terms
-from tests.cli import test_netcdf
-from tests.cli.test_cli import CONVERGED
-from tests.geometry.test_fields import cost, dataset, masked
+from tests.bundle.sums import least_misfit, terms
+from tests.cli import netcdf_model
+from tests.cli.driving import CONVERGED
+from tests.geometry.fields import cost, dataset, masked
+from tests.saving.samples import Samples
 
-SAMPLES = Path(__file__).parents[1] / "data" / "v2"
-
-
-def expected(name):
-    return json.loads((SAMPLES / "expected.json").read_text())[name]
-
-
-@pytest.fixture(autouse=True)
-def _on_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(SAMPLES, tmp_path / "samples"))
+SAMPLES = Samples(2)
+expected, on_a_copy = SAMPLES.expected, SAMPLES.fixture()
 
 
 @pytest.mark.parametrize(("name", "solver"), [("dataset", mo.M1QN3()), ("masked", mo.VA35())])
@@ -52,7 +41,7 @@ def test_a_bundle_that_was_warm_started(name, model):
 
 
 def test_a_netcdf_run_directory():
-    assert test_netcdf.simulate() == 5
-    with test_netcdf.Dataset("run/x.nc") as x:
+    assert netcdf_model.simulate() == 5
+    with netcdf_model.Dataset("run/x.nc") as x:
         assert x["drag"][:].tolist() == expected("run")
-    assert test_netcdf.finish() == CONVERGED
+    assert netcdf_model.finish() == CONVERGED
