@@ -1,6 +1,5 @@
 PYTHON ?= python3
 VENV ?= .venv
-export MODULOPT_DATA ?= ../shared/reference/data
 BIN := $(VENV)/bin
 
 KERNEL := $(wildcard modulopt/quasi_newton/kernel/*)

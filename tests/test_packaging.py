@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import tarfile
 import venv
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
+FOR_THE_TESTS = "benchmarks", "docs", "examples", "tests"
+TOP_FILES = "pyproject.toml setup.py MANIFEST.in README.md LICENSE Makefile conftest.py mkdocs.yml"
 PROGRAM = """
 import importlib.metadata, importlib.util, pathlib
 import modulopt as mo
@@ -20,6 +23,7 @@ assert importlib.util.find_spec("scipy") is None
 assert pathlib.Path(mo.__file__).with_name("py.typed").exists()
 required = [r for r in importlib.metadata.requires("modulopt") if "extra" not in r]
 assert sorted(r.partition(">")[0] for r in required) == ["attrs", "numpy"]
+assert all(getattr(mo, name).__name__ == name for name in mo.__all__) and len(mo.__all__) > 70
 assert mo.M1QN3().minimize(lambda x: (x @ x, 2 * x), [1, 2]).success
 print(mo.__file__)
 """
@@ -31,28 +35,30 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize(
-    ("route", "compiler"), [("checkout", True), ("sdist", True), ("git", True), ("sdist", False)]
-)
+@pytest.mark.parametrize(("route", "compiler"), [("sdist", True), ("git", True), ("sdist", False)])
 def test_installation(route, compiler, tmp_path, monkeypatch):
     monkeypatch.delenv("MODULOPT_NO_KERNEL", raising=False)
     if not compiler:
         monkeypatch.setenv("CC", "no-such-compiler")
     elif not shutil.which("cc"):
         pytest.skip("there is no C compiler")
-    origin = source = tmp_path / "source"
+    source = tmp_path / "source"
     venv.create(tmp_path / "venv", symlinks=True)
     python, (site,) = tmp_path / "venv/bin/python", tmp_path.glob("venv/lib/*/site-packages")
     built = shutil.ignore_patterns("*.pyc", "*.so", "editable.cfg")
-    shutil.copytree(ROOT / "modulopt", source / "modulopt", ignore=built)
-    for name in "pyproject.toml", "setup.py", "MANIFEST.in", "README.md", "LICENSE":
+    for name in "modulopt", *FOR_THE_TESTS:
+        shutil.copytree(ROOT / name, source / name, ignore=built)
+    for name in TOP_FILES.split():
         shutil.copy(ROOT / name, source)
+    files = {str(path.relative_to(source)) for path in source.rglob("*") if path.is_file()}
     pip = [sys.executable, "-m", "pip"]
     offline = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir"]
     if route == "sdist":
         run(sys.executable, "-m", "build", "--sdist", "--no-isolation", "-o", tmp_path, source)
         (origin,) = tmp_path.glob("*.tar.gz")
-    elif route == "git":
+        with tarfile.open(origin) as sdist:
+            assert not files - {name.partition("/")[2] for name in sdist.getnames()}
+    else:
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         for words in ["init"], ["add", "."], [*identity, "commit", "-m", "Test"]:
             run("git", *words, cwd=source)

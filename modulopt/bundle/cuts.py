@@ -5,7 +5,7 @@ from attrs import Factory, define, evolve
 
 from modulopt._arrays import Matrix, Vector, chunks
 from modulopt.bundle.model import Model, Proposal
-from modulopt.bundle.pool import AffineCuts, CutPool
+from modulopt.bundle.pool import AffineCuts, CutPool, inherited_errors
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.bundle.simplex_qp import SimplexQP
 from modulopt.geometry.box import Box
@@ -116,9 +116,8 @@ class Bundle(Model):
         self._enlarge(kept.size + 1)
         kept, cuts.merges = kept[: cuts.errors.size - 1], list(old.merges)
         slopes = self.space.products(old.subgradients, x - pool.centre)[kept]
-        for k, slope in zip(kept, slopes, strict=True):
+        for k, error in zip(kept, inherited_errors(f, old.heights[kept], slopes), strict=True):
             cuts.count += 1
-            error = f - old.heights[k] - slope
             self._write(cuts.count - 1, old.subgradients[k], error, old.sources[k])
         return np.append(0.0, slopes)
 

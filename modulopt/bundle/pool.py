@@ -9,6 +9,16 @@ from modulopt._arrays import Vector
 from modulopt._extras import require
 from modulopt.geometry.space import Space
 
+# An inherited error is a difference of large terms, and cancels again as the centre nears the cut.
+# Without this margin, rounding lifts cuts above f, and 13 of 16 warm starts on an exact fit stall.
+_INHERITED_ROUNDING = 16 * 2.0**-52
+
+
+def inherited_errors(f: Vector | float, heights: Vector, slopes: Vector) -> Vector:
+    """The linearisation errors of a pool's cuts at a new centre, rounded up."""
+    margin = _INHERITED_ROUNDING * (np.abs(f) + abs(slopes))
+    return np.asarray(f - heights - slopes + margin)
+
 
 class AffineCuts(NamedTuple):
     """Cuts by their heights at a centre, so that they need no f."""

@@ -47,13 +47,29 @@ class Rescaling:
         return True
 
     def retreat(self, f: float, g: Vector | None) -> bool:
-        """Go back to the plain metric, if the learnt one has led to a failure or up a wall."""
-        learner, state, now = self._learner, self._state, self._progress
+        """Go back to the plain metric, if the learnt one has led to a failure or up a wall.
+
+        Or if it hampers the steps under max_step: the variable with the least slope uses up the
+        limit in crossing its minimum, and the others hardly move.
+        """
+        learner, state = self._learner, self._state
         if learner is None or state.units.diagonal is None:
             return False
-        if g is not None and not (f > now.f and learner.is_far_steeper(g, now.g)):
+        if g is not None and not (self._is_hampered(g) or self._is_up_a_wall(f, g)):
             return False
         learner.reset()
         state.step, state.tau = 1.0, state.units.plain_tau
         self._model.rescale(None)
         return True
+
+    def _is_up_a_wall(self, f: float, g: Vector) -> bool:
+        assert self._learner is not None
+        return f > self._progress.f and self._learner.is_far_steeper(g, self._progress.g)
+
+    def _is_hampered(self, g: Vector) -> bool:
+        """Whether max_step has cut the step short, and its longest entry has overshot even so."""
+        if not self._state.capped:
+            return False
+        d, space = self._state.pending.d, self._model.space
+        longest = abs(d) == space.norm(d, "sup")
+        return space.any(bool((g[longest] * d[longest] > 0).any()))

@@ -12,7 +12,7 @@ from modulopt.bundle.boxed import clipped
 from modulopt.bundle.disaggregated import Disaggregated, read_terms
 from modulopt.bundle.master import multipliers
 from modulopt.bundle.model import Model, Proposal
-from modulopt.bundle.pool import AffineCuts, CutPool
+from modulopt.bundle.pool import AffineCuts, CutPool, inherited_errors
 from modulopt.bundle.proximal import ProximalMetric
 from modulopt.geometry.box import Box
 from modulopt.geometry.space import Space
@@ -103,7 +103,7 @@ class Sum(Model):
         assert old.owners is not None
         rows, owners, own = old.subgradients[kept], old.owners[kept], self.cuts.count
         slopes = rows @ (self._weights * (x - pool.centre))
-        errors = self.cuts.values[owners] - old.heights[kept] - slopes
+        errors = inherited_errors(self.cuts.values[owners], old.heights[kept], slopes)
         self._append(rows, errors, owners, old.sources[kept])
         return np.append(np.zeros(own), slopes)
 

@@ -48,8 +48,10 @@ class OperatorPreconditioner(Preconditioner):
     ...     pull, misfit = np.linalg.solve(B, x), x[70] - 3
     ...     return (x @ pull + misfit**2) / 2, pull + misfit * (cells == 70)
     >>> solver = mo.M1QN3(preconditioner=mo.OperatorPreconditioner(B))
-    >>> solver.minimize(fun, np.zeros(200)).simulations < 6
-    True
+    >>> result = solver.minimize(fun, np.zeros(200))
+    >>> without = mo.M1QN3().minimize(fun, np.zeros(200))
+    >>> result.success, result.simulations < without.simulations / 10
+    (True, True)
     """
 
     axes: Axes | None = field(default=None, init=False, repr=False, eq=False)

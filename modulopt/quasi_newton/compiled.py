@@ -1,5 +1,5 @@
-"""The seam to the C kernel: a recursion, and two paths, that do their NumPy parents' work in fused
-passes. They keep the same state, so a save made with either resumes with the other.
+"""The seam to the C kernel: an L-BFGS matrix, and two paths, that do their NumPy parents' work in
+fused passes. They keep the same state, so a save made with either resumes with the other.
 """
 
 import importlib
@@ -29,10 +29,11 @@ SWITCH = "MODULOPT_NO_KERNEL"
 _IN_CORE = CoreMemory, DefaultMemory
 _NO_UPDATE = -1, 0.0, 0.0, 0.0, 0.0, 0.0
 
-# On a quadratic, conjugation leaves g orthogonal to all the older steps, to rounding. They then
-# rest: only a few are read, which would show if that changed, and all are now and then.
+# On a quadratic, conjugation leaves g orthogonal to all the older steps, to rounding, so their
+# products need not be computed. Only the newest few are then read, which would show a change, and
+# all of them every few iterations. The pairs that are skipped are said to rest.
 _ORTHOGONAL = 1e-20  # a squared cosine. It is 1e-25 on a Laplacian, and 1e-9 if f is a little bent
-_WATCHED, _ROLL_CALL = 5, 8  # pairs, and iterations
+_WATCHED, _READ_ALL_EVERY = 5, 8  # pairs, and iterations
 
 try:
     kernel: Any = importlib.import_module("modulopt.quasi_newton._kernel")
@@ -115,9 +116,13 @@ class FusedMatrix(LBFGSMatrix):
         return (first.hessian, 1.0) if self._learns else (None, first)
 
     def project(self, v: Vector) -> Vector:
-        s_dot_g = np.empty(self.count)
-        kernel.project(*self.run, self.count, s_dot_g, v)
-        return self._comm.allreduce(s_dot_g) if self.count else s_dot_g
+        return self._comm.allreduce(self._local_products(v)) if self.count else np.zeros(0)
+
+    def _local_products(self, v: Vector) -> Vector:
+        """This rank's term of ⟨S, v⟩."""
+        products = np.empty(self.count)
+        kernel.project(*self.run, self.count, products, v)
+        return products
 
     def choose_units(self, s_size: float, y_size: float, fix: Correction) -> Correction:
         """Set a float32 pair's units from its rough sizes. Return `fix` as the kernel needs it."""
@@ -195,10 +200,11 @@ class FusedMatrix(LBFGSMatrix):
         state, least = self.state, _ORTHOGONAL * curvature
         products = self.count, after, self.column, state.curvatures
         if kernel.put_to_rest(*self.run, *products, self.newest, previous, least):
-            state.rest = (state.rest + 1) % _ROLL_CALL
+            state.rest = (state.rest + 1) % _READ_ALL_EVERY
         elif state.rest:
-            state.rest, after = 0, self.project(g)
-            self.column[: self.count] = self.project(self.fetch(self.newest)[1]).data
+            terms = [self._local_products(v) for v in (g, self.fetch(self.newest)[1])]
+            after, column = self._comm.allreduce(np.array(terms))
+            state.rest, self.column[: self.count] = 0, column.data
         return after
 
     def _are_in_range(self, *squares: float) -> bool:

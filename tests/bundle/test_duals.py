@@ -261,3 +261,14 @@ def test_a_warm_start_whose_first_simulation_fails(model):
     pool = solver.minimize(oracle(terms, model), np.zeros(4)).cut_pool
     result = solver.minimize(lambda x: (np.nan, x), np.zeros(4), warm_start=pool)
     assert (result.status, result.cut_pool, result.weights.sum()) == (mo.Status.BAD_START, None, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_inherited_cuts_do_not_stall_an_exact_fit(seed):
+    weights, x0 = np.where(np.arange(12) % 4, 1, 9), np.random.default_rng(seed).normal(size=12)
+
+    def fun(x):
+        return weights @ (x - 1) ** 2 / 2, weights * (x - 1)
+
+    solver = mo.N1CV2(max_simulations=500)
+    assert solver.minimize(fun, x0, warm_start=solver.minimize(fun, x0).cut_pool).success

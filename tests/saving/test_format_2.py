@@ -1,6 +1,7 @@
 """Files saved by format version 2.
 
-Each run was saved after 4 simulations. expected.json has the point that it then asked for.
+Each run was saved after 4 simulations, or else at its end. expected.json has the point that it
+then asked for, or its last f.
 """
 
 import numpy as np
@@ -10,8 +11,9 @@ import modulopt as mo
 from benchmarks.duals import summed
 from tests.bundle.sums import least_misfit, terms
 from tests.cli import netcdf_model
-from tests.cli.driving import CONVERGED
+from tests.cli.driving import CONVERGED, finish
 from tests.geometry.fields import cost, dataset, masked
+from tests.saving.cases import CASES, least_in_the_box
 from tests.saving.samples import Samples
 
 SAMPLES = Samples(2)
@@ -45,3 +47,28 @@ def test_a_netcdf_run_directory():
     with netcdf_model.Dataset("run/x.nc") as x:
         assert x["drag"][:].tolist() == expected("run")
     assert netcdf_model.finish() == CONVERGED
+
+
+@pytest.mark.parametrize("name", ["prior", "own-bounded", "units"])
+def test_a_run_that_would_now_begin_otherwise(name):
+    solver, fun, *_ = CASES[name]
+    run = solver.resume(f"{name}.save")
+    assert (run.simulations, run.ask().tolist()) == (4, expected(name))
+    result = run.minimize(fun)
+    least = {"prior": 0, "own-bounded": least_in_the_box(), "units": least_misfit()}[name]
+    assert (result.success, result.f) == (True, pytest.approx(least, rel=1e-6, abs=1e-8))
+
+
+@pytest.mark.parametrize("solver", [mo.M1QN3, mo.VA35])
+@pytest.mark.parametrize("name", ["converged", "converged-in-one-step", "converged-in-noise"])
+def test_a_run_that_had_converged_stays_so(name, solver):
+    name = f"{name}-{solver.__name__.lower()}"
+    run = solver().resume(f"{name}.save")
+    assert (run.done, run.result.success, run.result.f) == (True, True, expected(name))
+
+
+def test_a_run_directory_of_n1cv2(monkeypatch):
+    monkeypatch.chdir("n1cv2")
+    code, points = finish(summed(terms))
+    assert (code, points[0].tolist()) == (CONVERGED, expected("n1cv2"))
+    assert min(summed(terms)(x)[0] for x in points) == pytest.approx(least_misfit(), rel=1e-6)

@@ -126,7 +126,7 @@ def test_a_wrong_argument_is_named(name, value):
         mo.M1QN3(**{name: value})
 
 
-@pytest.mark.parametrize("x0", [[], [1, np.nan], [1j], "12", None, [[1], [1, 2]]])
+@pytest.mark.parametrize("x0", [[], [1, np.nan], [1j * np.inf], "12", None, [[1], [1, "2"]]])
 def test_a_wrong_x0_is_named(x0):
     with pytest.raises((TypeError, ValueError), match="x0"):
         mo.M1QN3().start(x0)

@@ -25,6 +25,7 @@ def test_max_step_caps_every_trial(solver, bounds, weight):
         elif isinstance(event, mo.Iterated):
             iterate = event.x
     assert result.success
+    assert result.simulations < 500
     free = attrs.evolve(capped, max_step=None)
     np.testing.assert_allclose(result.x, free.minimize(fun, x0, bounds=bounds).x, atol=2e-3)
     assert abs(np.diff(trial_points(free, fun, x0, bounds=bounds), axis=0)).max() > 0.2

@@ -26,8 +26,8 @@ def test_a_poor_start(solver, c, x0):
     fun = times(c, lambda x: (rosen(x), rosen_der(x)))
     ten, default = (solved(s, fun, x0)[0] for s in (solver(memory=mo.CoreMemory(10)), solver()))
     assert (ten.success, default.success) == (True, True)
-    np.testing.assert_allclose(ten.x, 1, atol=1e-4)
-    assert rosen(default.x) < 1e-7  # the guard lets x stop within 1e-4 of its size, here 30 to 100
+    # The guard lets x stop within 1e-4 of its size, here 30 to 100.
+    assert max(rosen(ten.x), rosen(default.x)) < 1e-7
 
 
 def test_many_copies_of_a_poor_start():

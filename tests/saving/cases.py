@@ -1,0 +1,49 @@
+"""The runs behind the later frozen samples: name → (solver, simulator, x0, options)."""
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+import modulopt as mo
+from tests.bundle.sums import terms
+from tests.parts import OrenSpedicato
+from tests.problems import spread_quadratic
+
+SMOOTH, X0 = spread_quadratic(6)
+PRIOR = np.exp(-abs(np.subtract.outer(*2 * [np.arange(6)])))
+UNITS = np.array([1e-3, 1, 1e2, 1e4])
+
+
+def in_units(x):
+    values, slopes = terms(x * UNITS)
+    return values, slopes * UNITS
+
+
+def whole_in_units(x):
+    return tuple(part.sum(axis=0) for part in in_units(x))
+
+
+def on_a_tree(x):
+    """Its minimum is at w = 1 and z = 1j, and its extra is the term of z."""
+    (f, g), (z, _) = SMOOTH(x["net"]["w"]), x["waves"]
+    term = float(np.sum(abs(z - 1j) ** 2))
+    return f + term, {"net": {"w": g}, "waves": (2 * (z - 1j), None)}, {"waves": term}
+
+
+_WITH_PRIOR = mo.M1QN3(preconditioner=mo.OperatorPreconditioner(PRIOR))
+_METRIC, _BOX = mo.MatrixMetric(PRIOR), {"bounds": (-2, np.linspace(0.5, 2, 6))}
+_TREE = {"net": {"w": X0}, "waves": (np.zeros(2, complex), None)}
+CASES = {
+    "prior": (_WITH_PRIOR, SMOOTH, X0, {}),
+    "own-bounded": (mo.M1QN3(preconditioner=OrenSpedicato()), SMOOTH, X0, _BOX),
+    "prior-bounded": (_WITH_PRIOR, SMOOTH, X0, _BOX),
+    "metric-bounded": (mo.VA35(inner_product=_METRIC), mo.with_gradient(SMOOTH, _METRIC), X0, _BOX),
+    "tree": (mo.M1QN3(), on_a_tree, _TREE, {}),
+    "units": (mo.N1CV2(), whole_in_units, np.zeros(4), {}),
+    "sum-units": (mo.N1CV2(model=mo.Disaggregated()), in_units, np.zeros(4), {}),
+}
+
+
+def least_in_the_box():
+    hessian = np.array([SMOOTH(1 + e)[1] for e in np.eye(6)])
+    factor = np.linalg.cholesky(hessian).T
+    return lsq_linear(factor, factor.sum(axis=1), _BOX["bounds"], "bvls").cost
