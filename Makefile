@@ -75,7 +75,7 @@ $(VENV)/with-%: $(BUILD) | $(BIN)/python
 # mypy needs the packages that the tests use.
 $(VENV)/with-lint: $(BUILD) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,lint]"
-	touch $@ $(VENV)/with-test
+	touch $@ $(VENV)/with-test $(VENV)/with-docs
 
 $(VENV)/floors/packages: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv $(@D)

@@ -2,16 +2,50 @@ site_name: modulopt
 theme:
   name: material
   font: false
+  features: [navigation.tabs, navigation.footer, content.code.copy]
 nav:
-  - Choosing: index.md
-  - Solvers: [m1qn3.md, va35.md, n1cv2.md, termination.md]
-  - Using them: [gradients.md, stopping.md, bounds.md, statuses.md, events.md, large-runs.md, command.md, parts.md]
-  - Problems: [inversions.md, duals.md]
+  - Start: [index.md, tutorial.md, assembling.md, choosing.md]
+  - Guides:
+      - simulators.md
+      - gradients.md
+      - bounds.md
+      - fields.md
+      - inversions.md
+      - duals.md
+      - stopping.md
+      - events.md
+      - saving.md
+      - large-runs.md
+      - The command: command.md
+      - c-and-fortran.md
+      - parts.md
+      - statuses.md
+  - Methods: [m1qn3.md, va35.md, n1cv2.md, termination.md]
   - Moving here: [from-scipy.md, from-fortran.md]
-  - Reference: [api.md, benchmarks.md, formats.md, architecture.md]
+  - Reference:
+      - API:
+          - api/solvers.md
+          - api/results.md
+          - api/geometry.md
+          - api/memories.md
+          - api/preconditioners.md
+          - api/searches.md
+          - api/stopping.md
+          - api/events.md
+          - api/checks.md
+          - api/plots.md
+          - api/classic.md
+      - command-options.md
+      - formats.md
+      - benchmarks.md
+      - glossary.md
+  - Project: [architecture.md, constants.md, contributing.md, references.md]
+exclude_docs: plugins/
 validation:
   omitted_files: warn
   anchors: warn
+extra_css: [tables.css]
+hooks: [docs/plugins/command_help.py]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -22,12 +56,17 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/plugins/signatures.py]
             docstring_style: numpy
+            docstring_section_style: list
             docstring_options:
-              warn_unknown_params: false  # attrs writes the signatures
               warn_missing_types: false
-            show_source: false
-            show_root_heading: true
-            show_signature: false
-            members_order: source
+            filters: ["!^_", "^__(call|matmul)__$"]
             heading_level: 2
+            line_length: 80
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false

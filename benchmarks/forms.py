@@ -8,7 +8,7 @@ from benchmarks.cutest import Problem
 from benchmarks.timing import Array
 
 
-class Layout(NamedTuple):
+class Form(NamedTuple):
     """The user's variable is `x_unit` x + `x_origin`, and their value `f_unit` f + `f_origin`."""
 
     x_unit: float = 1.0
@@ -31,12 +31,12 @@ class Layout(NamedTuple):
 
 
 FORMS = {
-    "plain": Layout(),
-    "x + 1e6": Layout(x_origin=1e6),
-    "x × 1e6": Layout(x_unit=1e6),
-    "x × 1e-6": Layout(x_unit=1e-6),
-    "f + 1e6": Layout(f_origin=1e6),
-    "f × 1e9": Layout(f_unit=1e9),
-    "f × 1e-9": Layout(f_unit=1e-9),
-    "float32": Layout(precision=np.float32),
+    "plain": Form(),
+    "x + 1e6": Form(x_origin=1e6),
+    "x × 1e6": Form(x_unit=1e6),
+    "x × 1e-6": Form(x_unit=1e-6),
+    "f + 1e6": Form(f_origin=1e6),
+    "f × 1e9": Form(f_unit=1e9),
+    "f × 1e-9": Form(f_unit=1e-9),
+    "float32": Form(precision=np.float32),
 }

@@ -22,7 +22,7 @@ class Disaggregated(Subclassable):
     The simulator returns the K values, and the K subgradients as the rows of a matrix, dense or
     sparse. With named fields, that is a dict of arrays whose first axis is K. Row k of the result's
     ``weights`` then recovers subproblem k's primal. It takes neither MPI, nor a metric that is not
-    diagonal, nor a ``bundle_size``: it drops the cuts that stay idle.
+    diagonal, nor a ``bundle_size``: it drops the cuts that stay inactive.
 
     Parameters
     ----------

@@ -34,7 +34,7 @@ class Borrowed(CoreMemory):
 
 
 class Zones(LBFGSMatrix, ABC):
-    """A recursion whose pairs live in ``dz``.
+    """An L-BFGS matrix whose pairs live in ``dz``.
 
     The manual has users keep nothing else, so all that is derived from the pairs is computed in
     one way, whether they are new or read back. A restarted run thus has the bits of a whole one.

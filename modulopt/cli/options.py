@@ -21,7 +21,7 @@ def positive_integer(word: str) -> int:
 
 def add_limits(add: Callable[..., Any]) -> None:
     add("--tolerance", type=number, help="of the solver's stopping test")
-    add("--stopping", choices=assembly.STOPPING, help="the test; by default the manual's, guarded")
+    add("--stopping", choices=assembly.STOPPING, help="the test; by default the original, guarded")
     add("--max-step", type=number, metavar="DX", help="the most that a trial may move a variable")
     add("--max-iterations", type=int, metavar="N")
     add("--max-simulations", type=int, metavar="N")
@@ -44,7 +44,7 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     add(
         "--correct-pairs",
         action=argparse.BooleanOptionalAction,
-        help="depart from the manual to save simulations; on with m1qn3's default search",
+        help="amend the pairs to save simulations; on with m1qn3's default search",
     )
     add("--restart", action=argparse.BooleanOptionalAction, help="go on after a failed search")
     add("--norm", choices=("metric", "two", "sup"), help="of the stopping test")

@@ -29,13 +29,13 @@ class Mlis3(LineSearch):
     Parameters
     ----------
     curvature : float
-        Between 1e-4 and 1. The manual has 0.9, and the Fortran 3.3 has 0.99.
+        Between 1e-4 and 1. Inria's manual has 0.9, and the Fortran 3.3 has 0.99.
     correct_pairs : bool
         Have the solver correct each pair with the values of f and with the pair before. This
-        departs from the manual, and saves simulations.
+        is not in the original, and saves simulations.
     power_law : bool
         Retreat from a step that raised f steeply by fitting a power of t, not a cubic. This too
-        departs from the manual.
+        is not in the original.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Which recursion and which path suit the parts."""
+"""Which L-BFGS matrix and which path suit the parts."""
 
 from typing import NamedTuple
 

@@ -23,7 +23,7 @@ _ONLY_A_WARM_START = (
 
 
 class LimitedMemoryMatrix(InverseHessian):
-    """The W of a recursion that will change no more."""
+    """An L-BFGS matrix that will change no more."""
 
     def __init__(self, lbfgs: LBFGSMatrix) -> None:
         self.lbfgs = lbfgs
@@ -103,13 +103,13 @@ def codec_of(preconditioner: Preconditioner, space: Space, *states: object) -> C
 
 
 def refill(lbfgs: LBFGSMatrix, state: LBFGSState, save: Save) -> None:
-    """Fill a new recursion from a save."""
+    """Fill a new matrix from a save."""
     save.load_pairs(lbfgs, state.curvatures.size)
     lbfgs.restore(state)
 
 
 def load_warm_start(lbfgs: LBFGSMatrix, warm_start: object) -> None:
-    """Fill a new run's recursion from `warm_start`, or refuse with the reason."""
+    """Fill a new run's matrix from `warm_start`, or refuse with the reason."""
     if not isinstance(warm_start, LimitedMemoryMatrix | MappedPairs):
         raise TypeError(
             f"warm_start must be a result's inverse_hessian, not {type(warm_start).__name__}"

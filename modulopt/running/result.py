@@ -106,7 +106,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether x passes the stopping test."""
+        """Whether the status is CONVERGED or TARGET_REACHED."""
         return self.status.success
 
     def __repr__(self) -> str:

@@ -77,7 +77,7 @@ def with_gradient(fun: Simulator, inner_product: InnerProduct) -> Simulator:
     fun : callable
         Maps x to f and ∂f.
     inner_product : InnerProduct
-        The solver's. A subclass must define its ``gradient`` method.
+        The solver's. A subclass must define ``gradient``, ``derivative`` or ``diagonal``.
 
     Examples
     --------

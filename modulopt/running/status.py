@@ -80,7 +80,7 @@ class Status(enum.Enum):
 
     @property
     def success(self) -> bool:
-        """Whether the run met a test that the user set for a solution."""
+        """Whether x is a solution, by the stopping test or its guard, or by the target."""
         return self in (Status.CONVERGED, Status.TARGET_REACHED)
 
     @property

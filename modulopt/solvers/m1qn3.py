@@ -32,14 +32,14 @@ class M1QN3(LimitedMemorySolver):
         ``ScalarPreconditioner()`` with no basis, or with bounds in a metric that is not diagonal.
     line_search : LineSearch
         Chooses the step along each direction. By default
-        ``Mlis3(correct_pairs=True, power_law=True)``; a plain ``Mlis3()`` is the manual's.
+        ``Mlis3(correct_pairs=True, power_law=True)``; plain ``Mlis3()`` is the original.
     stopping : StoppingTest
-        By default ``Guarded(GradientReduction())``. Unguarded, it is the manual's.
+        By default ``Guarded(GradientReduction())``. Unguarded, it is the original code's test.
     tolerance : float
-        That of the stopping test: by default, the reduction of ‖g‖ to reach.
+        The stopping test's tolerance. By default, it is the factor by which ‖g‖ must fall.
     restart : bool
         Go on after a failed search, from its best trial and with no pairs, and cut short a search
-        that rounding has made futile. False gives up when and where the manual does.
+        that rounding has made futile. With False, it gives up as the original code does.
     norm : {"metric", "two", "sup"}
         The norm of the stopping test. "metric" is that of the inner product.
     dtype : float64 or float32

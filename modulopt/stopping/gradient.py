@@ -22,7 +22,7 @@ class _NormTest(StoppingTest):
 
 @frozen
 class GradientReduction(_NormTest):
-    """‖g‖ < ``tolerance`` ‖g(x0)‖: the M1QN3 manual's test. The worse x0 is, the easier it is.
+    """‖g‖ < ``tolerance`` ‖g(x0)‖: the original M1QN3's test. A poor x0 makes it easy to meet.
 
     Examples
     --------
@@ -36,7 +36,7 @@ class GradientReduction(_NormTest):
 
 @frozen
 class GradientOverX(_NormTest):
-    """‖g‖ < ``tolerance`` max(1, ‖x‖): the VA35 manual's test. A large x or a tiny f passes it.
+    """‖g‖ < ``tolerance`` max(1, ‖x‖): the original VA35's test. A large x or a tiny f meets it.
 
     Examples
     --------
