@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tests start hundreds of processes, each of which would compile modulopt anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 KERNEL := $(wildcard modulopt/quasi_newton/kernel/*)
 LIBRARY := $(wildcard modulopt/native/library/*)
 BUILD := pyproject.toml setup.py $(KERNEL) $(LIBRARY)
 # One BLAS thread for each worker: the tests' vectors are small.
-PYTEST := -m pytest -q -n 2
+PYTEST := -m pytest -q -n 2 --dist worksteal
 FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
 
 .PHONY: demo test test-numpy test-floors test-clang sanitize lint docs bench

@@ -42,6 +42,10 @@ def test_installation(route, compiler, tmp_path, monkeypatch):
         monkeypatch.setenv("CC", "no-such-compiler")
     elif not shutil.which("cc"):
         pytest.skip("there is no C compiler")
+    else:  # optimising takes most of a build's time, and the other tests use an optimised one
+        (quick := tmp_path / "quick-cc").write_text('#!/bin/sh\nexec cc "$@" -O0\n')
+        quick.chmod(0o755)
+        monkeypatch.setenv("CC", str(quick))
     source = tmp_path / "source"
     venv.create(tmp_path / "venv", symlinks=True)
     python, (site,) = tmp_path / "venv/bin/python", tmp_path.glob("venv/lib/*/site-packages")

@@ -116,13 +116,9 @@ class FusedMatrix(LBFGSMatrix):
         return (first.hessian, 1.0) if self._learns else (None, first)
 
     def project(self, v: Vector) -> Vector:
-        return self._comm.allreduce(self._local_products(v)) if self.count else np.zeros(0)
-
-    def _local_products(self, v: Vector) -> Vector:
-        """This rank's term of ⟨S, v⟩."""
-        products = np.empty(self.count)
-        kernel.project(*self.run, self.count, products, v)
-        return products
+        s_dot_g = np.empty(self.count)
+        kernel.project(*self.run, self.count, s_dot_g, v)
+        return self._comm.allreduce(s_dot_g) if self.count else s_dot_g
 
     def choose_units(self, s_size: float, y_size: float, fix: Correction) -> Correction:
         """Set a float32 pair's units from its rough sizes. Return `fix` as the kernel needs it."""
@@ -176,7 +172,8 @@ class FusedMatrix(LBFGSMatrix):
             state.preconditioner = DiagonalState(np.full_like(first.hessian, 1 / pair.scaling))
         previous = self.newest
         self.advance(slot)
-        if self.count > FEW_PAIRS and self.may_rest:
+        # Under MPI, reading the resting pairs again would take collective calls of its own.
+        if self.count > FEW_PAIRS and self.may_rest and self._comm.size == 1:
             after = self._let_rest(after, g, previous, pair.curvature)
         self.border(slot, self.column, pair.curvature)
         return after
@@ -202,9 +199,8 @@ class FusedMatrix(LBFGSMatrix):
         if kernel.put_to_rest(*self.run, *products, self.newest, previous, least):
             state.rest = (state.rest + 1) % _READ_ALL_EVERY
         elif state.rest:
-            terms = [self._local_products(v) for v in (g, self.fetch(self.newest)[1])]
-            after, column = self._comm.allreduce(np.array(terms))
-            state.rest, self.column[: self.count] = 0, column.data
+            state.rest, after = 0, self.project(g)
+            self.column[: self.count] = self.project(self.fetch(self.newest)[1]).data
         return after
 
     def _are_in_range(self, *squares: float) -> bool:

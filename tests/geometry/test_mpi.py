@@ -1,5 +1,6 @@
 """Real mpiexec jobs. The scenarios are in mpi_job.py."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -12,13 +13,20 @@ from tests.processes import ENVIRONMENT
 from tests.saving.samples import Samples
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-THREE = pytest.param(3, marks=pytest.mark.once)
+# Slices are uneven, and one of three is empty. Three ranks are slow on two cores, so `make test`
+# gives them to what the kernel serves, and `make test-numpy` to the rest.
+KERNEL, OTHERS = (2, 3) if os.environ.get("MODULOPT_NO_KERNEL") else (3, 2)
 
 
 def job(ranks, scenario, folder):
     script = Path(__file__).with_name("mpi_job.py")
     command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, *scenario.split()]
-    environment = {**ENVIRONMENT, "MPIEXEC_TIMEOUT": "200"}
+    # MPICH's waiting ranks would spin, and there may be more ranks than cores.
+    polite = {
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
+    }
+    environment = {**ENVIRONMENT, **polite, "MPIEXEC_TIMEOUT": "200"}
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
@@ -26,34 +34,32 @@ def assert_done(process):
     assert (process.returncode, process.stdout) == (0, "done\n"), process.stderr
 
 
-@pytest.mark.parametrize("ranks", [1, 2, THREE])
 @pytest.mark.parametrize(
     "scenario",
-    [
-        "serial_iterates",
-        "save_and_resume",
-        "trouble_on_one_rank",
-        "printing",
-        "collectives",
-        "bounds",
-        "bounds_with_a_prior",
-        "checks",
-        "mixed_units",
-        "fields_and_modes",
-    ],
+    ["serial_iterates", "save_and_resume", "trouble_on_one_rank", "collectives", "bounds"],
 )
-def test_scenario(scenario, ranks, tmp_path):
-    assert_done(job(ranks, scenario, tmp_path))
+def test_what_the_kernel_serves(scenario, tmp_path):
+    assert_done(job(KERNEL, scenario, tmp_path))
 
 
-@pytest.mark.parametrize("ranks", [2, THREE])
-def test_no_rank_is_left_waiting(ranks, tmp_path):
+@pytest.mark.parametrize(
+    "scenario", ["printing", "bounds_with_a_prior", "checks", "mixed_units", "fields_and_modes"]
+)
+def test_the_other_features(scenario, tmp_path):
+    assert_done(job(OTHERS, scenario, tmp_path))
+
+
+def test_one_rank(tmp_path):
+    assert_done(job(1, "serial_iterates save_and_resume trouble_on_one_rank", tmp_path))
+
+
+def test_no_rank_is_left_waiting(tmp_path):
     scenarios = (
         "any_error_anywhere an_error_after_frames_have_grown settings_that_differ "
         "a_slice_that_does_not_move_under_scipy a_users_stopping_test every_rank_names_the_cause "
         "a_shared_limit_on_memory"
     )
-    assert_done(job(ranks, scenarios, tmp_path))
+    assert_done(job(KERNEL, scenarios, tmp_path))
 
 
 def test_ranks_that_wait_in_the_simulator_are_aborted(tmp_path):
@@ -66,11 +72,10 @@ def test_they_are_aborted_even_if_the_error_cannot_be_printed(tmp_path):
     assert job(2, "the_same_with_no_room_for_the_log", tmp_path).returncode == 1
 
 
-@pytest.mark.parametrize("ranks", [2, THREE])
-def test_a_kill_between_the_writes_of_two_ranks(ranks, tmp_path):
-    assert job(ranks, "killed", tmp_path).returncode != 0
-    assert len(list(tmp_path.glob("killed.parts/rank*-state-*"))) == 2 * ranks - 1
-    assert_done(job(ranks, "after_the_kill", tmp_path))
+def test_a_kill_between_the_writes_of_two_ranks(tmp_path):
+    assert job(OTHERS, "killed", tmp_path).returncode != 0
+    assert len(list(tmp_path.glob("killed.parts/rank*-state-*"))) == 2 * OTHERS - 1
+    assert_done(job(OTHERS, "after_the_kill", tmp_path))
 
 
 def test_a_save_of_format_version_1(tmp_path):

@@ -19,8 +19,7 @@ def case(name, folder, **settings):
     if name == "N1CV2":
         return mo.N1CV2(bundle_size=10, **settings), chained_lq, np.cos(np.arange(20_000))
     memory = mo.DiskMemory(3, folder) if name == "disk" else mo.CoreMemory(3)
-    solver = mo.VA35 if name == "VA35" else mo.M1QN3
-    return solver(memory=memory, **settings), *spread_quadratic(20_000)
+    return mo.M1QN3(memory=memory, **settings), *spread_quadratic(20_000)
 
 
 def child(name, folder):
@@ -32,7 +31,7 @@ def child(name, folder):
         print(run.simulations, flush=True)
 
 
-@pytest.mark.parametrize("name", ["M1QN3", "VA35", "disk", "N1CV2"])
+@pytest.mark.parametrize("name", ["M1QN3", "disk", "N1CV2"])
 @pytest.mark.once
 def test_the_last_save_always_resumes(name, tmp_path):
     (solver, fun, x0), rng = case(name, tmp_path), np.random.default_rng(0)

@@ -111,8 +111,8 @@ def test_single_precision_halves_the_memory(solver, search):
 @BOTH
 @pytest.mark.parametrize("search", [mo.Mlis3(), mo.MoreThuente()], ids=lambda p: type(p).__name__)
 @pytest.mark.parametrize("memory", ["core", "disk", "dict"])
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_every_combination_of_parts(solver, search, memory, dtype, tmp_path):
+def test_every_combination_of_parts_in_single_precision(solver, search, memory, tmp_path):
+    """test_assemblies.py has those in double precision."""
     rng = np.random.default_rng(1)
     fun, x0 = random_convex(rng, 6)
     minimiser = mo.M1QN3(tolerance=1e-12).minimize(fun, x0).x
@@ -120,7 +120,7 @@ def test_every_combination_of_parts(solver, search, memory, dtype, tmp_path):
     memory = {"core": mo.CoreMemory(4), "disk": mo.DiskMemory(4, tmp_path), "dict": DictMemory(4)}[
         memory
     ]
-    base = solver(line_search=search, memory=memory, dtype=dtype, tolerance=1e-5)
+    base = solver(line_search=search, memory=memory, dtype="float32", tolerance=1e-5)
     for kind in KINDS:
         metric, _ = make(kind, rng, 6)
         for preconditioner in [
@@ -132,5 +132,5 @@ def test_every_combination_of_parts(solver, search, memory, dtype, tmp_path):
             assembled = attrs.evolve(base, inner_product=metric, preconditioner=preconditioner)
             result = assembled.minimize(mo.with_gradient(fun, metric), x0)
             assert result.success, (kind, preconditioner)
-            assert result.x.dtype == dtype
+            assert result.x.dtype == np.float32
             np.testing.assert_allclose(result.x, minimiser, atol=1e-2)
