@@ -2,7 +2,7 @@ site_name: modulopt
 theme:
   name: material
   font: false
-  features: [navigation.tabs, navigation.footer, content.code.copy]
+  features: [navigation.tabs, navigation.footer, toc.integrate, content.code.copy]
 nav:
   - Start: [index.md, tutorial.md, assembling.md, choosing.md]
   - Guides:

@@ -92,10 +92,16 @@ contains
     real(c_double), intent(in), contiguous :: x0(:)
     real(c_double), intent(in), contiguous, optional, target :: lower(:), upper(:), weights(:)
     integer(c_int64_t) :: n
+    type(c_ptr) :: at(3)
+    logical :: ok
     n = size(x0, kind=c_int64_t)
+    at = c_null_ptr
+    ok = .true.
+    if (present(lower)) call take("lower", lower, n, at(1), ok)
+    if (present(upper)) call take("upper", upper, n, at(2), ok)
+    if (present(weights)) call take("weights", weights, n, at(3), ok)
     code = -1
-    if (all([fits("lower", lower, n), fits("upper", upper, n), fits("weights", weights, n)])) &
-      code = adopted(run, c_start(for_c(options), n, x0, address(lower), address(upper), address(weights)), n)
+    if (ok) code = adopted(run, c_start(for_c(options), n, x0, at(1), at(2), at(3)), n)
   end function
 
   integer function resume_64(run, options, n, path, weights) result(code)
@@ -103,8 +109,13 @@ contains
     character(*), intent(in) :: options, path
     integer(c_int64_t), intent(in) :: n
     real(c_double), intent(in), contiguous, optional, target :: weights(:)
+    type(c_ptr) :: at
+    logical :: ok
+    at = c_null_ptr
+    ok = .true.
+    if (present(weights)) call take("weights", weights, n, at, ok)
     code = -1
-    if (fits("weights", weights, n)) code = adopted(run, c_resume(for_c(options), n, for_c(path), address(weights)), n)
+    if (ok) code = adopted(run, c_resume(for_c(options), n, for_c(path), at), n)
   end function
 
   integer function resume_32(run, options, n, path, weights) result(code)
@@ -112,7 +123,11 @@ contains
     character(*), intent(in) :: options, path
     integer(c_int32_t), intent(in) :: n
     real(c_double), intent(in), contiguous, optional, target :: weights(:)
-    code = resume_64(run, options, int(n, c_int64_t), path, weights)
+    if (present(weights)) then
+      code = resume_64(run, options, int(n, c_int64_t), path, weights)
+    else
+      code = resume_64(run, options, int(n, c_int64_t), path)
+    end if
   end function
 
   integer function modulopt_ask(run, x) result(code)
@@ -151,8 +166,13 @@ contains
     real(c_double), intent(inout), contiguous :: x(:)
     real(c_double), intent(inout) :: f
     real(c_double), intent(inout), contiguous, optional, target :: g(:)
+    type(c_ptr) :: at
+    logical :: ok
+    at = c_null_ptr
+    ok = fits("x", x, run%n)
+    if (present(g)) call take("g", g, run%n, at, ok)
     code = -1
-    if (all([fits("x", x, run%n), fits("g", g, run%n)])) code = c_result(run%handle, x, f, address(g))
+    if (ok) code = c_result(run%handle, x, f, at)
   end function
 
   subroutine modulopt_free(run)
@@ -178,21 +198,25 @@ contains
     flush (unit, iostat=ignored)
   end subroutine
 
-  ! Whether an array is absent or has n entries. With no run, n is 0, and the C says so.
+  ! Whether an array has n entries. With no run, n is 0, and the C says so.
   logical function fits(name, array, n)
     character(*), intent(in) :: name
-    real(c_double), intent(in), optional :: array(:)
+    real(c_double), intent(in) :: array(:)
     integer(c_int64_t), intent(in) :: n
     fits = .true.
-    if (present(array) .and. n > 0) fits = c_has_size(for_c(name), size(array, kind=c_int64_t), n) /= 0
+    if (n > 0) fits = c_has_size(for_c(name), size(array, kind=c_int64_t), n) /= 0
   end function
 
-  ! That of a contiguous array, or null if it is absent.
-  type(c_ptr) function address(array)
-    real(c_double), intent(in), optional, target :: array(:)
-    address = c_null_ptr
-    if (present(array)) address = c_loc(array)
-  end function
+  ! The address of an optional array that is present. gfortran's sanitizer faults on passing on an absent one.
+  subroutine take(name, array, n, address, ok)
+    character(*), intent(in) :: name
+    real(c_double), intent(in), target :: array(:)
+    integer(c_int64_t), intent(in) :: n
+    type(c_ptr), intent(out) :: address
+    logical, intent(inout) :: ok
+    address = c_loc(array)
+    if (ok) ok = fits(name, array, n)
+  end subroutine
 
   integer function adopted(run, handle, n) result(code)
     type(modulopt_run), intent(inout) :: run
