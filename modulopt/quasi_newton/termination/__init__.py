@@ -1,4 +1,4 @@
-"""How a run of M1QN3 or VA35 ends. Read it beside docs/stopping.md.
+"""How a run of M1QN3 or VA35 ends. Read it beside docs/termination.md.
 
              between two searches        after a failed search
     measure  measures.py                 diagnosis.py, on its trials; then failure.py

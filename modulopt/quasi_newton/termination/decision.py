@@ -37,7 +37,7 @@ _STATUS = {
 
 
 def decide(facts: Facts) -> Action | Status:
-    """The first row that holds, numbered as in docs/stopping.md."""
+    """The first row that holds, numbered as in docs/termination.md."""
     if facts.maybe_plateau:  # 1
         return Action.LEAVE_PLATEAU if facts.may_restart and facts.has_pairs else Action.CLEAR_DOUBT
     if facts.cause is Cause.UNBOUNDED and facts.ran_off:  # 2
