@@ -6,18 +6,16 @@ Each minimum is 0. The stopping tests are off, and the simulator's time is left 
 import sys
 import time
 import timeit
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
-import lbfgs
-import nlopt
 import numpy as np
 
 import modulopt as mo
 from benchmarks.inversion_problems import decaying
 from benchmarks.large_problems import Problem, laplacian, valleys
-from benchmarks.peers import filling, lbfgsb
+from benchmarks.peers import lbfgsb, liblbfgs, luksan
 from benchmarks.timing import Array, Enough, Function, Method, seconds, table
 
 ACCURACY, BUDGET = 1e-7, 3000
@@ -28,22 +26,11 @@ def inversion(n: int) -> Problem:
     return decaying(1e4, 2, n)
 
 
-def nlopt_default(fun: Function, x0: Array) -> None:
-    solver = nlopt.opt(nlopt.LD_LBFGS, x0.size)
-    solver.set_min_objective(filling(fun))
-    solver.optimize(x0)
-
-
-def liblbfgs_default(fun: Function, x0: Array) -> None:
-    with warnings.catch_warnings(action="ignore"):
-        lbfgs.fmin_lbfgs(filling(fun), x0, epsilon=0)
-
-
 METHODS: dict[str, Method] = {
     "SciPy": lbfgsb(),
     "M1QN3": mo.M1QN3(tolerance=0).minimize,
-    "NLopt": nlopt_default,
-    "liblbfgs": liblbfgs_default,
+    "NLopt": partial(luksan, pairs=0),
+    "liblbfgs": partial(liblbfgs, pairs=6),  # its default
 }
 
 

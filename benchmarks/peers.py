@@ -35,17 +35,17 @@ def filling(fun: Function) -> Any:
     return objective
 
 
-def luksan(fun: Function, x0: Array) -> None:
-    """NLopt's LD_LBFGS."""
+def luksan(fun: Function, x0: Array, pairs: int = PAIRS) -> None:
+    """NLopt's LD_LBFGS. With 0 `pairs`, it chooses their number."""
     solver = nlopt.opt(nlopt.LD_LBFGS, x0.size)
-    solver.set_vector_storage(PAIRS)
+    solver.set_vector_storage(pairs)
     solver.set_min_objective(filling(fun))
     with suppress(nlopt.runtime_error, nlopt.RoundoffLimited):  # how a failed search ends it
         solver.optimize(x0)
 
 
-def liblbfgs(fun: Function, x0: Array) -> None:
+def liblbfgs(fun: Function, x0: Array, pairs: int = PAIRS) -> None:
     """PyLBFGS."""
     # It warns as it ends, and has a SystemError for an exception that `fun` raised before that.
     with warnings.catch_warnings(action="ignore"), suppress(lbfgs.LBFGSError, SystemError):
-        lbfgs.fmin_lbfgs(filling(fun), x0, m=PAIRS, epsilon=0)
+        lbfgs.fmin_lbfgs(filling(fun), x0, m=pairs, epsilon=0)

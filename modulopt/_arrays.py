@@ -12,6 +12,7 @@ Shape: TypeAlias = tuple[int, ...]
 
 # Decreases below this fraction of |f| are within the noise of a single-precision simulator.
 SINGLE_PRECISION = 1e-6
+EPSILON = 2.0**-52  # of a double
 
 # A few chunks of this many doubles fit an L2 cache together.
 CACHE_CHUNK = 32768

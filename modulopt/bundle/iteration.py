@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from modulopt._arrays import Vector
+from modulopt._arrays import EPSILON, Vector
 from modulopt.bundle.convexity import Convexity
 from modulopt.bundle.events import STEP_EVENTS, BundleCompressed, CurveTried
 from modulopt.bundle.model import Model
@@ -32,8 +32,6 @@ from modulopt.running.simulator import is_refusal
 from modulopt.running.status import Status
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import Snapshot
-
-_EPSILON = float(np.finfo(float).eps)
 
 
 def codec_of(search: CurveSearch) -> Codec:
@@ -209,7 +207,7 @@ class ProximalBundle(Method):
         errors, slopes = model.new_errors(state.pending.d, progress.f - f, slope)
         convex = self._convexity.check_cuts(errors, slopes, f)
         state.convexity_violations += not convex
-        merged = model.add(g, errors + _EPSILON * (abs(f) + abs(slopes)), self._source)
+        merged = model.add(g, errors + EPSILON * (abs(f) + abs(slopes)), self._source)
         if merged is not None:
             self._reporter.post(BundleCompressed, merged=merged, cuts=model.cuts.count)
         error = max(progress.f - f + slope, 0.0) if convex else math.inf

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from attrs import evolve, frozen
 
-from modulopt._arrays import Vector
+from modulopt._arrays import EPSILON, Vector
 from modulopt._extras import require
 from modulopt.geometry.space import Space
 
 # An inherited error is a difference of large terms, and cancels again as the centre nears the cut.
 # Without this margin, rounding lifts cuts above f, and 13 of 16 warm starts on an exact fit stall.
-_INHERITED_ROUNDING = 16 * 2.0**-52
+_INHERITED_ROUNDING = 16 * EPSILON
 
 
 def inherited_errors(f: Vector | float, heights: Vector, slopes: Vector) -> Vector:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from modulopt._arguments import Adaptive
-from modulopt._arrays import SINGLE_PRECISION
+from modulopt._arrays import EPSILON, SINGLE_PRECISION
 from modulopt.bundle.accuracy import FALLEN, Centre, Scale, sensitivities, unfallen_share
 from modulopt.bundle.decision import Facts, decide
 from modulopt.bundle.model import Model
@@ -27,7 +27,6 @@ _STILL_FALLING = 1e-3
 # The relative gap at which x may be called as good as rounding allows: about 1e-4 of f. Without it,
 # 1 of 540 runs in mixed units is so called 2% above its minimum.
 _NEAR = 2e-5
-_EPSILON = 2.0**-52
 _MARGIN = 2  # of the noise that a message advises, over what was seen
 
 
@@ -124,7 +123,7 @@ class Termination:
         )
         diverging = ran_off and (falling or settings.as_in_manual) and self._has_no_bound_ahead()
         out_of_range = self._underflows or not trial.length < _MAX_LENGTH * state.first_length
-        noise = max(settings.noise * abs(now.f), _EPSILON * self._centre.sensitivity.size)
+        noise = max(settings.noise * abs(now.f), EPSILON * self._centre.sensitivity.size)
         cut_above_f = state.violation > settings.tolerance * state.tolerance_scale
         return Facts(
             target_reached=settings.target is not None and (state.best or now).f <= settings.target,

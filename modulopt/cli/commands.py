@@ -48,7 +48,8 @@ def _settings(options: Namespace, problem: Problem) -> Settings:
         path and problem.vector(path) for path in (options.weights, options.diagonal)
     )
     solver = assembly.assemble(options, weights, diagonal, problem.precision, problem.is_rounded)
-    if isinstance(solver, LimitedMemorySolver) and solver.memory.by_default:  # no later one's
+    # The size is written down, so that a later release's default does not change this run.
+    if isinstance(solver, LimitedMemorySolver) and solver.memory.by_default:
         size = solver.memory.suited(Space(Euclidean(), (problem.layout.size,))).size
         solver = attrs.evolve(solver, memory=CoreMemory(size))
     return Settings(solver, problem.format, options.partial_derivatives)

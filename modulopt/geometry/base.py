@@ -135,5 +135,5 @@ class InnerProduct(Subclassable, ABC):
         return self.spread()
 
     def spread(self) -> "tuple[InnerProduct, Communicator]":
-        """Another name for `local_part`."""
+        """What `local_part` returns. A subclass overrides this one."""
         return self, Communicator()

@@ -48,10 +48,8 @@ class Distributed(InnerProduct):
         if isinstance(self.inner_product, Distributed):
             raise ValueError("inner_product is already Distributed; give the local one")
 
-    def local_part(self) -> tuple[InnerProduct, Communicator]:
+    def spread(self) -> tuple[InnerProduct, Communicator]:
         return self.inner_product, Ranks(self.comm, self.patience)
-
-    spread = local_part
 
     def prosca(self, u: Vector, v: Vector) -> float:
         return Ranks(self.comm, self.patience).reduce([self.inner_product.prosca(u, v)], [])[0]

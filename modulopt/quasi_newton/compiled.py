@@ -131,11 +131,11 @@ class FusedMatrix(LBFGSMatrix):
         return fix
 
     def take_pair(
-        self, x: Vector, g: Vector, fix: Correction, source: tuple[Any, ...], rest: float = 0.0
+        self, x: Vector, g: Vector, fix: Correction, source: tuple[Any, ...], omitted: float = 0.0
     ) -> list[float]:
         """Store the pair that the kernel makes of `source`. Return ‖y‖², ‖g‖² and ‖x‖².
 
-        `rest` is this rank's term of ‖g‖² from the entries that `g` leaves out.
+        `omitted` is this rank's term of ‖g‖² from the entries that `g` leaves out.
         """
         slot = self.state.next_slot
         count = self.count + (slot == self.count)
@@ -144,7 +144,7 @@ class FusedMatrix(LBFGSMatrix):
         wanted, shrink = self._watched() if self.state.rest else None, 1 / fix.curvature_ratio
         own = count, after, self.column, wanted, x, g, hessian, slot, self.newest, shrink
         sums = kernel.take_pair(*self.run, *own, fix.of_step, fix.of_change, *source)
-        sums[1] += rest
+        sums[1] += omitted
         if self._comm.size > 1:
             sums = self._comm.reduce(sums, [])
             after, column = self._comm.allreduce(np.array([after, self.column[:count]]))
@@ -211,7 +211,7 @@ class FusedMatrix(LBFGSMatrix):
             update, self._update = self._update, _NO_UPDATE
             kernel.update_diagonal(*self.run, self.first_guess()[0], *update)
 
-    def sweep(self, v: Vector, s_dot_g: Vector, d: Vector, g: Vector, *rest: Any) -> float:
+    def sweep(self, v: Vector, s_dot_g: Vector, d: Vector, g: Vector, *trial_and_box: Any) -> float:
         """`direction` for `v`, with some pairs. Return this rank's term of ⟨g, d⟩."""
         state, count, update, self._update = self.state, self.count, self._update, _NO_UPDATE
         run, alpha, overlaps = self.run, self._alpha, self._overlaps
@@ -230,5 +230,5 @@ class FusedMatrix(LBFGSMatrix):
         if self._comm.size > 1:
             overlaps = self._comm.allreduce(np.array(overlaps[:count])).data
         return kernel.second_half(  # type: ignore[no-any-return]
-            *run, count, state.inverse, state.curvatures, alpha, overlaps, g, d, *rest
+            *run, count, state.inverse, state.curvatures, alpha, overlaps, g, d, *trial_and_box
         )

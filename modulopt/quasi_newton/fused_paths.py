@@ -33,7 +33,7 @@ class FusedPath(Path):
     def local_slope(self, step: float, g: Vector) -> float:
         pairs = self.lbfgs
         last = pairs.newest if self.correcting else -1
-        self._sums = kernel.slope(*pairs.run, g, self.state.d, last, step, None, None, None)
+        self._sums = kernel.slope(*pairs.run, g, self.state.d, last, step, *_NO_BOX)
         return float(self._sums[0])
 
     def compute_direction(self) -> None:
@@ -44,7 +44,7 @@ class FusedPath(Path):
             return
         self._trial = np.empty(now.x.size)
         self._slope = self.lbfgs.sweep(
-            now.g, state.s_dot_g, state.d, now.g, now.x, self._trial, None, None, None
+            now.g, state.s_dot_g, state.d, now.g, now.x, self._trial, *_NO_BOX
         )
 
     def local_descent(self) -> float:
@@ -140,5 +140,5 @@ class FusedProjectedPath(ProjectedPath, FusedPath):
             fix = pairs.choose_units(s_size, y_size, fix)
         near = self._local_near(self.progress.g) if state.near.size else 0.0
         source = 0.0, None, None, s, y
-        self._squares = pairs.take_pair(self.progress.x, state.d, fix, source, rest=near)
+        self._squares = pairs.take_pair(self.progress.x, state.d, fix, source, omitted=near)
         return _UNSEEN, _UNSEEN, True

@@ -123,7 +123,7 @@ class Run:
 
     def _ask(self) -> Any:
         self._asked = not self._method.needs_diagonal
-        x = self._method.trial() if self._progress.evaluated else self._progress.x.copy()
+        x = self._point()
         return x if self._is_flat else self._space.layout.point(x)
 
     def tell(self, f: ArrayLike, g: Any, extra: Any = None) -> None:
@@ -193,16 +193,14 @@ class Run:
                 "for minimize, give it an array or a callable"
             )
         try:
-            answer = evaluate(fun, self._ask())
+            f, g, *extra = evaluate(fun, self._ask())
         except SimulationFailed:
             self.fail()
         except StopOptimization:
             self.stop()
         else:
             interrupts.held = True
-            f, g = self._method.read(answer[0], answer[1])
-            self._agree_and_take(f, g, False, answer[2] if len(answer) > 2 else None)
-            self._announce()
+            self._answer(*self._method.read(f, g), False, *extra)
             interrupts.release()
 
     def __copy__(self) -> "Run":
@@ -237,7 +235,7 @@ class Run:
         """Agree on an answer, which changes nothing, and then take it in."""
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
-            share = self._local_slope(g) if first else self._method.local_slope(g)
+            share = self._local_slope(g)
             if not math.isfinite(share) and (box := self._progress.box) is not None:
                 share = self._local_slope(g := box.without_active_infinities(self._point(), g))
         answer = agree_on_answer(self._comm, stop, self._asked, f, share)

@@ -77,3 +77,11 @@ def test_norms_neither_overflow_nor_underflow(scale):
     space, v = mo.Space(mo.DiagonalMetric([4, 4]), (2,)), scale * np.array([3.0, -4.0])
     norms = [space.norm(v, kind) / scale for kind in ("metric", "two", "sup")]
     assert norms == pytest.approx([10, 5, 4])
+
+
+def test_the_names_of_earlier_releases_still_work():
+    space, u = mo.Space(mo.Euclidean(), (2,), scales=np.array([1, 0.5])), np.array([1.0, 2.0])
+    assert (space.share(u, u), space.total(1.0, 2.0)) == (17, [1, 2])
+    assert space.as_told(u).tolist() == [1, 8]
+    assert (space.team.size, space.form.shape) == (1, (2,))
+    assert mo.Euclidean().spread()[0] == mo.Euclidean()

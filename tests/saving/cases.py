@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 import modulopt as mo
+from benchmarks.duals import summed
 from tests.bundle.sums import terms
 from tests.parts import OrenSpedicato
 from tests.problems import spread_quadratic
@@ -18,8 +19,7 @@ def in_units(x):
     return values, slopes * UNITS
 
 
-def whole_in_units(x):
-    return tuple(part.sum(axis=0) for part in in_units(x))
+whole_in_units = summed(in_units)
 
 
 def on_a_tree(x):

@@ -31,7 +31,7 @@ typedef struct {
     double *s, *y;        /* a pair that is formed, but not yet corrected and stored */
     double t, shrink, of_step, of_change;
 
-    double *inverse, *rho, *projection, *alpha; /* the small algebra: see recursion.py */
+    double *inverse, *rho, *s_dot_g, *alpha; /* the small algebra: see recursion.py */
     double *overlaps;                           /* <Y, r> */
     const double *coefficients;                 /* of the rows that a pass adds up */
     const double *wanted;                       /* 0 for a row whose products are not needed */

@@ -193,8 +193,8 @@ FUNCTION(slope, ARG(fresh, VECTOR, READ), ARG(d, VECTOR, READ), ARG(last, SLOT, 
     return run_for_list(slope_pass, w, SLOPE_SUMS);
 }
 
-/* Leaves <S, g> in `projection` and <S, y> in `alpha`; but 0, perhaps, for rows that are not wanted. */
-FUNCTION(take_pair, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(alpha, SMALL, WRITE),
+/* Leaves <S, g> in `s_dot_g` and <S, y> in `alpha`; but 0, perhaps, for rows that are not wanted. */
+FUNCTION(take_pair, ARG(count, COUNT, READ), ARG(s_dot_g, SMALL, WRITE), ARG(alpha, SMALL, WRITE),
          ARG(wanted, SMALL, OR_NONE),
          ARG(x, VECTOR, WRITE), ARG(g, VECTOR, WRITE), ARG(hessian, VECTOR, OR_NONE),
          ARG(slot, SLOT, READ), ARG(last, SLOT, READ), ARG(shrink, REAL, READ),
@@ -210,21 +210,21 @@ FUNCTION(take_pair, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(
     if (!sums)
         return PyErr_NoMemory();
     int failed = run(accept_pass, w, sums, ACCEPT_SUMS + 2 * w->count);
-    memcpy(w->projection, sums + ACCEPT_SUMS, bytes);
+    memcpy(w->s_dot_g, sums + ACCEPT_SUMS, bytes);
     memcpy(w->alpha, sums + ACCEPT_SUMS + w->count, bytes);
     PyObject *list = failed ? NULL : as_list(sums, ACCEPT_SUMS);
     PyMem_Free(sums);
     return list;
 }
 
-/* Leaves <S, g> in `projection`, with the bits that take_pair gives. */
-FUNCTION(project, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(g, VECTOR, READ))
+/* Leaves <S, g> in `s_dot_g`, with the bits that take_pair gives. */
+FUNCTION(project, ARG(count, COUNT, READ), ARG(s_dot_g, SMALL, WRITE), ARG(g, VECTOR, READ))
 {
     double *sums = PyMem_Malloc((size_t)(ACCEPT_SUMS + w->count) * sizeof(double));
     if (!sums)
         return PyErr_NoMemory();
     int failed = run(accept_pass, w, sums, ACCEPT_SUMS + w->count);
-    memcpy(w->projection, sums + ACCEPT_SUMS, (size_t)w->count * sizeof(double));
+    memcpy(w->s_dot_g, sums + ACCEPT_SUMS, (size_t)w->count * sizeof(double));
     PyMem_Free(sums);
     return failed ? NULL : Py_NewRef(Py_None);
 }
@@ -246,10 +246,10 @@ FUNCTION(border, ARG(count, COUNT, READ), ARG(inverse, SQUARE, WRITE), ARG(rho, 
 
 /* If all pairs but `slot` and `last` have squares of <s, g> and <s, y> that are below `least` times
  * their rho, sets those products to 0. Returns whether they have. */
-FUNCTION(put_to_rest, ARG(count, COUNT, READ), ARG(projection, SMALL, WRITE), ARG(alpha, SMALL, WRITE),
+FUNCTION(put_to_rest, ARG(count, COUNT, READ), ARG(s_dot_g, SMALL, WRITE), ARG(alpha, SMALL, WRITE),
          ARG(rho, SMALL, READ), ARG(slot, SLOT, READ), ARG(last, SLOT, READ), ARG(least, REAL, READ))
 {
-    double *p = w->projection, *q = w->alpha;
+    double *p = w->s_dot_g, *q = w->alpha;
     for (ptrdiff_t k = 0; k < w->count; k++)
         if (k != w->slot && k != w->last && !(p[k] * (p[k] / w->rho[k]) + q[k] * (q[k] / w->rho[k]) < w->least))
             Py_RETURN_FALSE;
@@ -266,14 +266,14 @@ FUNCTION(update_diagonal, ARG(hessian, VECTOR, WRITE), UPDATE)
 
 /* Sets `alpha`, and leaves <Y, r> in `overlaps`. */
 FUNCTION(first_half, ARG(count, COUNT, READ), ARG(inverse, SQUARE, READ),
-         ARG(projection, SMALL, READ), ARG(alpha, SMALL, WRITE), ARG(overlaps, SMALL, WRITE),
+         ARG(s_dot_g, SMALL, READ), ARG(alpha, SMALL, WRITE), ARG(overlaps, SMALL, WRITE),
          ARG(g, VECTOR, READ), ARG(d, VECTOR, WRITE), ARG(hessian, VECTOR, WRITE | OR_NONE),
          ARG(delta, REAL, READ), UPDATE)
 {
     if (w->slot >= 0 && !w->hessian)
         return incomplete();
     for (ptrdiff_t k = 0; k < w->count; k++)
-        w->alpha[k] = small_dot(w->inverse + k * w->count, w->projection, w->count);
+        w->alpha[k] = small_dot(w->inverse + k * w->count, w->s_dot_g, w->count);
     w->coefficients = w->alpha;
     return run(first_half_pass, w, w->overlaps, w->count) ? NULL : Py_NewRef(Py_None);
 }

@@ -10,12 +10,12 @@
 
 #include "kernel.h"
 
-#define FEW_PAIRS 20
-#define LEAST_CHUNK (work->m > FEW_PAIRS ? 2048 : 16384)
+#define MANY_PAIRS 20
+#define LEAST_CHUNK (work->m > MANY_PAIRS ? 2048 : 16384)
 #define MOST_CHUNKS 512
 #define MOST_THREADS 64
 /* Of n (pairs + 10): less would not repay its start, or the loss of what one core had cached. */
-#define WORK_FOR_A_THREAD (work->count > FEW_PAIRS ? 250000 : 1300000)
+#define WORK_FOR_A_THREAD (work->count > MANY_PAIRS ? 250000 : 1300000)
 
 typedef struct {
     Pass *pass;
@@ -49,7 +49,7 @@ int sweep(Pass *pass, const Work *work, double *sums, ptrdiff_t count)
         return -1;
 
     pthread_t helpers[MOST_THREADS];
-    ptrdiff_t started = 0, rows = work->count > FEW_PAIRS && !work->wanted ? work->count : 10;
+    ptrdiff_t started = 0, rows = work->count > MANY_PAIRS && !work->wanted ? work->count : 10;
     while (started + 1 < work->threads && started < MOST_THREADS
            && (started + 2) * WORK_FOR_A_THREAD <= work->n * (rows + 10)
            && pthread_create(&helpers[started], NULL, take_chunks, &job) == 0)

@@ -5,7 +5,7 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
-from modulopt._arrays import SINGLE_PRECISION
+from modulopt._arrays import EPSILON, SINGLE_PRECISION
 from modulopt.linesearch.base import Line, Trial, Verdict
 
 # Of min(|f|, Δ). Warm inner solves and stale caches move f by up to this, far above its rounding.
@@ -17,7 +17,6 @@ _PARABOLIC = 1e-3  # of a trial's rise. Without it, a start at a solution takes 
 _SAME_STEP = 2.0  # two steps within this factor would give the same answer
 _SAME_RATE = 0.1  # two slopes that differ by less are the same
 _RUN_TRIALS, _RUN_WIDTH = 3, 20.0  # a wrong gradient must show in so many trials, over such a range
-_EPSILON = 2.0**-52
 
 
 class Cause(enum.Enum):
@@ -82,7 +81,7 @@ class Diagnosis(NamedTuple):
     def step_by_slopes(self, rounding: float) -> float | None:
         """The slopes' minimiser, if untried, and its predicted decrease is noise or `rounding`."""
         line, step, nearest = self.line, self.secant_minimiser(), self._computed[:1]
-        noise = max(self.noise_level(), _EPSILON * abs(line.value))
+        noise = max(self.noise_level(), EPSILON * abs(line.value))
         if not (
             nearest and 0 < -line.slope * step <= max(noise, rounding) and step < line.max_step
         ):

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from modulopt._arrays import EPSILON
 from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.stopping.condition import Condition, ratio
 from modulopt.stopping.guard import RESIDUAL_TOL, Guard
@@ -14,7 +15,6 @@ _FALLEN, _LOWER = 1e-2, 1e-1  # reductions of ‖g‖ that a kink, and a point w
 _PARABOLA = 20.0  # kinks are at 40 or more. Without its rule, 22 good points are called failures
 _LEAST_GAIN = 1e-10  # of |f|, for a restart
 _LEAST_RATE = 1e-6  # and for each of its simulations. It takes kinks from 2187 to under 600
-_EPSILON = 2.0**-52
 
 
 class Failure(NamedTuple):
@@ -84,7 +84,7 @@ class Failure(NamedTuple):
         guard, sensitivity = self.guard, self.guard.sensitivity
         if not (self._is_stuck and guard.step.lower <= _NEAR_STEP and self.reduction < _LOWER):
             return []
-        noise = max(self.noise, _EPSILON * (abs(guard.f) + sensitivity.upper))
+        noise = max(self.noise, EPSILON * (abs(guard.f) + sensitivity.upper))
         limit = _PARABOLA * math.sqrt(noise) * math.sqrt(guard.initial_f - guard.f)
         return _first([Condition("the sensitivity of f to x", sensitivity.lower, limit)])
 

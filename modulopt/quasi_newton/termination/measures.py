@@ -33,8 +33,7 @@ class Measures:
 
     def __init__(self, path: Path, trail: Trail, test: StoppingTest, norm: Norm) -> None:
         self._path, self._progress, self._space = path, path.progress, path.space
-        self.trail, self._norm, self._of_x = trail, norm, test.needs_x_norm
-        self._criterion = test.criterion
+        self.trail, self._test, self._norm, self._of_x = trail, test, norm, test.needs_x_norm
         self._kept, self.x_norm = max(_PAST_F, test.needs_past_f), math.nan
         if path.progress.evaluated:
             self._resume()
@@ -74,14 +73,16 @@ class Measures:
         now, path = self._progress, self._path
         y_norm, path.state.g_length, g_norm, self.x_norm = path.norms(y, self._norm, self._of_x)
         now.gradient_norm = g_norm
-        now.criterion = g_norm and self._criterion(g_norm, self.trail.initial_norm, self.x_norm)
+        now.criterion = self._criterion(g_norm, self.x_norm)
         return y_norm
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
         """The criterion at any point."""
         g_norm = self._gradient_norm(self._path.projected_gradient(x, g))
-        x_norm = self._space.norm(x, self._norm)
-        return g_norm and self._criterion(g_norm, self.trail.initial_norm, x_norm)
+        return self._criterion(g_norm, self._space.norm(x, self._norm))
+
+    def _criterion(self, g_norm: float, x_norm: float) -> float:
+        return self._test.criterion(g_norm, self.trail.initial_norm, x_norm) if g_norm else 0.0
 
     def _gradient_norm(self, g: Vector) -> float:
         return self._space.norm(
