@@ -111,7 +111,9 @@ class ProximalBundle(Method):
             if mark not in state.evaluated:
                 return
             # A box maps many steps to a corner that fails, and rounding many to one point.
-            state.stalls += mark not in state.evaluated.failures
+            # Noise may undo each shortening, and so lead back to a failed point for ever.
+            if mark not in state.evaluated.failures or state.step_before_attenuation:
+                state.stalls += 1
             state.step, state.fresh = state.step * 0.3, False
             self._subproblem.solve()
             self.check_termination()

@@ -134,3 +134,11 @@ def test_a_slow_fall_is_unbounded_unless_a_bound_stops_it():
 
     assert counted(fun, [1], bounds=(0.1, None))[0].status is Status.UNBOUNDED
     assert counted(lambda x: (-x, [-1]), [0.5], bounds=(0, 1e40))[0].x == 1e40
+
+
+def test_declared_noise_does_not_lead_back_to_a_failed_point_for_ever():
+    def fun(x):
+        return (abs(x - 1).sum(), np.sign(x - 1)) if x[0] < 0.5 else (np.inf, None)
+
+    result = mo.N1CV2(noise=1e-3).minimize(fun, np.tile([-1.2, 1.0], 3))
+    assert result.status is Status.SIMULATION_FAILED
