@@ -242,7 +242,6 @@ class ProximalBundle(Method):
         self._convexity.check_cuts(self._model.errors, slopes, f)
         progress.x, progress.f, progress.g[:] = candidate.point, f, g
         progress.source = progress.simulations
-        self._termination.measure_centre()
         state.last_aggregate, state.step_before_attenuation, state.had_null_step = (
             candidate.aggregate,
             None,
@@ -254,6 +253,7 @@ class ProximalBundle(Method):
             0,
             0,
         )
+        self._termination.measure_centre()
         if state.best is not None and state.best.f >= f:
             state.best, progress.best_source = None, 0
         self._subproblem.solve()

@@ -142,3 +142,21 @@ def test_declared_noise_does_not_lead_back_to_a_failed_point_for_ever():
 
     result = mo.N1CV2(noise=1e-3).minimize(fun, np.tile([-1.2, 1.0], 3))
     assert result.status is Status.SIMULATION_FAILED
+
+
+def test_each_save_of_an_ill_conditioned_fit_goes_on_as_its_run_does(tmp_path):
+    """This run is stuck at one centre, whose looser tolerance must not pass on to the next."""
+    rng = np.random.default_rng(267)
+    rng.integers(2, 7)
+    rng.standard_normal((12, 4))
+    a = np.vander(np.linspace(1900, 2000, 12) / 100, 4)
+    b = rng.standard_normal(12)
+    run = mo.N1CV2().start(np.zeros(4))
+    while not run.done:
+        residual = a @ run.ask() - b
+        run.tell(abs(residual).sum(), np.sign(residual) @ a)
+        run.save(tmp_path / "save")
+        resumed = mo.N1CV2().resume(tmp_path / "save")
+        assert resumed.done == run.done
+        assert run.done or resumed.ask().tolist() == run.ask().tolist()
+    assert resumed.result.criterion == run.result.criterion

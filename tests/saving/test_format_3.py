@@ -1,6 +1,7 @@
 """Files saved by format version 3.
 
-Each run was saved after 8 simulations. expected.json has the point that it then asked for.
+Each run was saved after 8 simulations, or as its test says. expected.json has the point that it
+then asked for.
 """
 
 import numpy as np
@@ -22,6 +23,26 @@ def test_a_run(name):
     assert (run.simulations, run.ask().tolist()) == (8, expected(name))
     result, least = run.minimize(fun), least_misfit() if "units" in name else least_in_the_box()
     assert (result.success, result.f) == (True, pytest.approx(least, rel=1e-6))
+
+
+@pytest.mark.parametrize("model", ["", "sum-"])
+def test_a_run_in_a_learnt_metric(model):
+    """Saved after 4 simulations, when the metric had changed twice and was to change again."""
+    solver, fun, *_ = CASES[f"{model}units"]
+    run = solver.resume(f"{model}learnt.save")
+    assert (run.simulations, run.ask().tolist()) == (4, expected(f"{model}learnt"))
+    result = run.minimize(fun)
+    assert (result.success, result.f) == (True, pytest.approx(least_misfit(), rel=1e-6))
+
+
+@pytest.mark.parametrize("model", ["", "sum-"])
+def test_a_warm_start_that_waits_for_its_first_answer(model):
+    """expected.json has the number of its parent's simulations."""
+    solver, fun, *_ = CASES[f"{model}units"]
+    result = solver.resume(f"{model}waiting.save").minimize(fun)
+    assert (result.success, result.f) == (True, pytest.approx(least_misfit(), rel=1e-6))
+    assert result.simulations <= 4
+    assert result.weights.shape[-1] == expected(f"{model}waiting") + result.simulations
 
 
 def test_a_tree_with_a_complex_leaf_and_an_extra():
