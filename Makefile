@@ -22,12 +22,12 @@ test: $(VENV)/with-test
 # The tests of all that the kernel serves, without it.
 test-numpy: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) -m "not once" \
-	  $(addprefix tests/,solvers termination quasi_newton stopping memory preconditioners geometry running saving)
+	  $(addprefix tests/,solvers quasi_newton stopping memory preconditioners geometry constraints layouts parallel running saving)
 
 # The solvers, on the oldest releases that pyproject.toml admits.
 test-floors: $(VENV)/floors/ready
 	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) \
-	  tests/solvers tests/termination tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
+	  tests/solvers tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
 	  tests/bundle/test_n1cv2.py tests/saving/test_format_1.py
 
 # The tests of the C, on a copy that is built with other settings.

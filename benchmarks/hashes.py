@@ -120,8 +120,9 @@ def smooth_cases() -> Iterator[Case]:
         warm = {"bounds": bounds, "warm_start": first.inverse_hessian}
         yield Case(f"{title}, warm", plain, fun, -START, warm)
         yield Case(f"{title}, refit", plain, fun, first.x, {"bounds": bounds})
-    for kind, fun in product((mo.M1QN3, mo.VA35, mo.N1CV2), (kinked, unbounded)):
-        yield Case(f"{kind.__name__}, {fun.__name__}", kind(max_simulations=BUDGET), fun, START, {})
+    for method, fun in product((mo.M1QN3, mo.VA35, mo.N1CV2), (kinked, unbounded)):
+        name = f"{method.__name__}, {fun.__name__}"
+        yield Case(name, method(max_simulations=BUDGET), fun, START, {})
 
 
 def bundle_cases() -> Iterator[Case]:

@@ -5,7 +5,7 @@ import numpy as np
 from modulopt._arrays import SINGLE_PRECISION, Vector
 from modulopt.bundle.events import ConvexityViolated
 from modulopt.bundle.state import BundleState
-from modulopt.bundle.termination import Settings
+from modulopt.bundle.termination.ending import Settings
 from modulopt.running.method import Progress
 from modulopt.running.reporter import Reporter
 

@@ -17,13 +17,13 @@ from attrs import evolve
 from modulopt._arrays import EPSILON, Vector
 from modulopt.bundle.convexity import Convexity
 from modulopt.bundle.events import STEP_EVENTS, BundleCompressed, CurveTried
-from modulopt.bundle.model import Model
-from modulopt.bundle.pool import CutPool, WarmStartScales, pool_tree
+from modulopt.bundle.models.base import Model
+from modulopt.bundle.models.pool import CutPool, WarmStartScales, pool_tree
 from modulopt.bundle.rescaling import Rescaling
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import RECORDS, Best, BundleState
 from modulopt.bundle.subproblem import Subproblem
-from modulopt.bundle.termination import Settings, Termination
+from modulopt.bundle.termination.ending import Settings, Termination
 from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.running.evaluated import checksum
 from modulopt.running.method import Method, Progress

@@ -3,8 +3,8 @@
 import numpy as np
 
 from modulopt._arrays import Vector
-from modulopt.bundle.learning import UnitLearner, Units
-from modulopt.bundle.model import Model
+from modulopt.bundle.metric.learning import UnitLearner, Units
+from modulopt.bundle.models.base import Model
 from modulopt.bundle.state import BundleState
 from modulopt.running.method import Progress
 

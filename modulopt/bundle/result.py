@@ -5,7 +5,7 @@ from typing import Any
 from attrs import frozen
 
 from modulopt._arrays import Vector
-from modulopt.bundle.pool import CutPool
+from modulopt.bundle.models.pool import CutPool
 from modulopt.running.result import Result
 
 

@@ -6,10 +6,10 @@ from typing import Any
 from attrs import Factory, define
 
 from modulopt._arrays import Vector
-from modulopt.bundle.cuts import Cuts
-from modulopt.bundle.learning import Units
-from modulopt.bundle.simplex_qp import SimplexQP
-from modulopt.bundle.sums import SumCuts
+from modulopt.bundle.metric.learning import Units
+from modulopt.bundle.models.cuts import Cuts
+from modulopt.bundle.models.sums import SumCuts
+from modulopt.bundle.qp.simplex import SimplexQP
 from modulopt.bundle.walls import Walls
 from modulopt.linesearch.curve import CurveState
 from modulopt.running.evaluated import EvaluatedPoints

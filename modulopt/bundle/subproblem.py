@@ -1,11 +1,11 @@
 """The proximal subproblem, which gives the next trial and its certificate; and the choice of τ."""
 
 from modulopt._arrays import Vector
-from modulopt.bundle.model import Model
+from modulopt.bundle.models.base import Model
 from modulopt.bundle.state import BundleState, Candidate
-from modulopt.bundle.termination import Termination
-from modulopt.geometry.typical import initial_step_length
+from modulopt.bundle.termination.ending import Termination
 from modulopt.running.method import Progress
+from modulopt.stopping.typical import initial_step_length
 
 _VISIBLE = 1e-13  # of |f|: the least decrease that a first step must promise
 _MOST_ENLARGEMENTS = 30

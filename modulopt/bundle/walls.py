@@ -4,7 +4,7 @@ import numpy as np
 from attrs import Factory, define
 
 from modulopt._arrays import Vector
-from modulopt.geometry.box import Box
+from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 
 _KEPT_OFF = 0.1  # of the centre's distance to a shut bound, which can thus shrink tenfold a move

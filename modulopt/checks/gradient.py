@@ -17,13 +17,13 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from modulopt._arrays import Vector, real_scalar
+from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.base import InnerProduct
-from modulopt.geometry.box import Bounds, Box
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
-from modulopt.geometry.trees import leaves_of
-from modulopt.running.agreement import require_same
+from modulopt.layouts.trees import leaves_of
+from modulopt.parallel.agreement import require_same
 from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
 
 _STEPS = [10.0**-k for k in range(1, 16)]

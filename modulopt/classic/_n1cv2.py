@@ -6,7 +6,7 @@ import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import Vector
-from modulopt.bundle.proximal import ProximalMetric
+from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.result import BundleResult
 from modulopt.classic import _subroutines
 from modulopt.classic._dialogue import Dialogue, Visits

@@ -19,8 +19,8 @@ from modulopt.memory.core import CoreMemory
 from modulopt.preconditioners.base import Pair, Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalState
 from modulopt.quasi_newton.assembly import Plan
-from modulopt.quasi_newton.compiled import FusedMatrix, serves
-from modulopt.quasi_newton.recursion import LBFGSMatrix, LBFGSState
+from modulopt.quasi_newton.matrix.fused import FusedMatrix, serves
+from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix, LBFGSState
 from modulopt.solvers import m1qn3
 
 VERSION = 1

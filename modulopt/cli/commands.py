@@ -14,13 +14,14 @@ import attrs
 
 from modulopt import CoreMemory, Euclidean, Space
 from modulopt.bundle.result import BundleResult
-from modulopt.cli import assembly, model, vectors
+from modulopt.cli import assembly, model
 from modulopt.cli.directory import RunDirectory
 from modulopt.cli.fields import FieldsProblem
-from modulopt.cli.netcdf.files import on_disk
 from modulopt.cli.problem import Problem, sniffed_format
 from modulopt.cli.settings import Settings
-from modulopt.geometry.trees import layout_of
+from modulopt.files import vectors
+from modulopt.files.netcdf.files import on_disk
+from modulopt.layouts.trees import layout_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
 from modulopt.solvers.limited_memory import LimitedMemorySolver

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from modulopt._arrays import first_index
-from modulopt.cli import answers, creation, fields, vectors
-from modulopt.cli.netcdf import template, writing
+from modulopt.cli import answers, creation, fields
 from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
-from modulopt.geometry.trees import layout_of
+from modulopt.files import vectors
+from modulopt.files.netcdf import template, writing
+from modulopt.layouts.trees import layout_of
 from modulopt.running.method import PROGRESS_RECORDS, Progress
 from modulopt.running.run import Run
 from modulopt.running.status import Status

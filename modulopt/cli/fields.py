@@ -8,11 +8,11 @@ import numpy as np
 
 import modulopt as mo
 from modulopt._arrays import Vector, first_index
-from modulopt.cli.netcdf import files, reading, selection
 from modulopt.cli.problem import Problem, number_or_file
-from modulopt.geometry.box import Box
-from modulopt.geometry.cf import Meaning
-from modulopt.geometry.trees import layout_of
+from modulopt.constraints.box import Box
+from modulopt.files.netcdf import files, reading, selection
+from modulopt.layouts.cf import Meaning
+from modulopt.layouts.trees import layout_of
 
 
 class FieldsProblem(Problem):

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import modulopt
-from modulopt.cli import commands, linking, model, settings, vectors
+from modulopt.cli import commands, linking, model, settings
 from modulopt.cli.options import add_limits, add_solver, joined, number, positive_integer
-from modulopt.quasi_newton.compiled import absence
+from modulopt.files import vectors
+from modulopt.quasi_newton.matrix.fused import absence
 
 _EXIT_CODES = """exit codes:
   0  converged (for init: created)

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from modulopt.cli import assembly, text
+from modulopt.cli import assembly
+from modulopt.files.text import reading
 
 
 def number(word: str) -> float:
-    return float(text.parse(word.encode(), 1)[0])
+    return float(reading.parse(word.encode(), 1)[0])
 
 
 def positive_integer(word: str) -> int:

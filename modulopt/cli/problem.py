@@ -9,16 +9,17 @@ import numpy as np
 
 import modulopt as mo
 from modulopt._arrays import Vector
-from modulopt.cli import binary, text, vectors
-from modulopt.geometry.box import Box
-from modulopt.geometry.layouts import Layout
-from modulopt.geometry.trees import layout_of
+from modulopt.constraints.box import Box
+from modulopt.files import binary, vectors
+from modulopt.files.text import reading
+from modulopt.layouts.arrays import Layout
+from modulopt.layouts.trees import layout_of
 
 
 def number_or_file(word: str) -> float | Path:
     try:
         if re.match(r"[-+.\d]|inf$|nan$", word, re.I):
-            return float(text.parse(word.encode(), 1)[0])
+            return float(reading.parse(word.encode(), 1)[0])
     except ValueError:
         pass
     return Path(word)

@@ -11,7 +11,7 @@ from attrs import frozen
 
 import modulopt as mo
 from modulopt._arguments import Adaptive
-from modulopt.cli import vectors
+from modulopt.files import vectors
 from modulopt.saving.atomic import replacing
 
 VERSION, NAME = 3, "settings.json"

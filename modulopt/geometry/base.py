@@ -9,8 +9,8 @@ from attrs import frozen
 
 from modulopt._arrays import Vector
 from modulopt._subclassing import Subclassable
-from modulopt.geometry.communicator import Communicator
 from modulopt.geometry.conjugate_gradients import solve
+from modulopt.parallel.communicator import Communicator
 
 
 class Rows(Protocol):

@@ -8,8 +8,8 @@ from modulopt import _arguments
 from modulopt._arrays import Vector
 from modulopt._extras import require
 from modulopt.geometry.base import Basis, InnerProduct, Rows
-from modulopt.geometry.communicator import Communicator
-from modulopt.geometry.ranks import Ranks
+from modulopt.parallel.communicator import Communicator
+from modulopt.parallel.ranks import Ranks
 
 
 @frozen(eq=False)

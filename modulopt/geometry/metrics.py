@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, positive_vector
 from modulopt.geometry import _factors
 from modulopt.geometry.base import Basis, InnerProduct, Rows
-from modulopt.geometry.labels import Axes, labelled
+from modulopt.layouts.labels import Axes, labelled
 
 
 @frozen

@@ -8,9 +8,9 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.geometry import _factors
-from modulopt.geometry.layouts import Layout
 from modulopt.geometry.space import Space
-from modulopt.geometry.trees import layout_of
+from modulopt.layouts.arrays import Layout
+from modulopt.layouts.trees import layout_of
 
 
 def checked_operator(value: Any, name: str) -> Any:

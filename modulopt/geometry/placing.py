@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from modulopt._arrays import Vector, first_index
-from modulopt.geometry.layouts import Layout
 from modulopt.geometry.space import Space
-from modulopt.geometry.trees import layout_of
+from modulopt.layouts.arrays import Layout
+from modulopt.layouts.trees import layout_of
 
 
 def _checked_scale(scale: Any, layout: Layout) -> Vector:

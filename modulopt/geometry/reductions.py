@@ -8,7 +8,7 @@ import numpy as np
 
 from modulopt._arrays import Vector, chunks, in_chunks
 from modulopt.geometry.base import InnerProduct, Rows
-from modulopt.geometry.communicator import Communicator
+from modulopt.parallel.communicator import Communicator
 
 Norm: TypeAlias = Literal["metric", "two", "sup"]
 

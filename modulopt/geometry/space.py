@@ -12,11 +12,11 @@ from modulopt._arrays import (
     Vector,
 )
 from modulopt.geometry.base import Basis, InnerProduct
-from modulopt.geometry.communicator import Communicator
-from modulopt.geometry.labels import require_order
-from modulopt.geometry.layouts import Layout
 from modulopt.geometry.metrics import DiagonalMetric
 from modulopt.geometry.reductions import Reductions
+from modulopt.layouts.arrays import Layout
+from modulopt.layouts.labels import require_order
+from modulopt.parallel.communicator import Communicator
 
 
 class Space(Reductions):

@@ -10,10 +10,11 @@ from typing import NoReturn
 import numpy as np
 
 from modulopt._arrays import Vector
-from modulopt.cli import assembly, options, vectors
-from modulopt.geometry.communicator import Communicator
-from modulopt.geometry.layouts import Layout
+from modulopt.cli import assembly, options
+from modulopt.files import vectors
+from modulopt.layouts.arrays import Layout
 from modulopt.native.arrays import view
+from modulopt.parallel.communicator import Communicator
 from modulopt.running.run import Run
 from modulopt.saving.saves import open_save
 from modulopt.solvers.base import Solver

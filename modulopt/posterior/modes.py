@@ -18,14 +18,14 @@ from attrs import field, frozen
 
 from modulopt._arrays import Matrix, Vector, first_index, real_scalar, snapshot
 from modulopt.geometry.base import InnerProduct
-from modulopt.geometry.labels import axes_of, require_order
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.operators import applied, checked_operator, require_fit
 from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
+from modulopt.layouts.labels import axes_of, require_order
+from modulopt.parallel.agreement import require_same
 from modulopt.posterior.lanczos import Lanczos
 from modulopt.posterior.products import Products
-from modulopt.running.agreement import require_same
 from modulopt.running.simulator import Simulator
 
 _NOISY = 0.03  # a relative error of the products that would show in the variances

@@ -6,9 +6,9 @@ import numpy as np
 from attrs import field, frozen
 
 from modulopt._arrays import Vector
-from modulopt.geometry.labels import Axes, labelled
 from modulopt.geometry.operators import applied, checked_operator, require_fit
 from modulopt.geometry.space import Space
+from modulopt.layouts.labels import Axes, labelled
 from modulopt.preconditioners.base import Pair, Preconditioner
 
 _NAME = "the preconditioner's operator"

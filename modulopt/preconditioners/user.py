@@ -8,8 +8,8 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, positive_vector
-from modulopt.geometry.labels import Axes, labelled
 from modulopt.geometry.space import Space
+from modulopt.layouts.labels import Axes, labelled
 from modulopt.preconditioners.base import Preconditioner
 
 

@@ -6,13 +6,13 @@ from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
-from modulopt.quasi_newton.compiled import FusedMatrix, serves
-from modulopt.quasi_newton.fused_paths import FusedPath, FusedProjectedPath
-from modulopt.quasi_newton.paths import Path
-from modulopt.quasi_newton.prior import PriorMatrix, PriorPath
-from modulopt.quasi_newton.projected import ProjectedPath
-from modulopt.quasi_newton.recursion import LBFGSMatrix
-from modulopt.quasi_newton.segment import SegmentPath
+from modulopt.quasi_newton.matrix.fused import FusedMatrix, serves
+from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.paths.fused import FusedPath, FusedProjectedPath
+from modulopt.quasi_newton.paths.prior import PriorMatrix, PriorPath
+from modulopt.quasi_newton.paths.projected import ProjectedPath
+from modulopt.quasi_newton.paths.segment import SegmentPath
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
 

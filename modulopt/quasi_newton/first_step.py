@@ -4,9 +4,9 @@ import math
 
 from attrs import frozen
 
-from modulopt.geometry.typical import initial_step_length
-from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.termination.measures import Measures
+from modulopt.stopping.typical import initial_step_length
 
 # Of x. An f that is 0 but for rounding, as J(x) − J(x0) is, would otherwise give no step at all.
 _SHORTEST = 1e-6

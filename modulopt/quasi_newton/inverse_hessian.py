@@ -8,7 +8,7 @@ import numpy as np
 from modulopt.geometry.operators import checked_map
 from modulopt.geometry.space import Space
 from modulopt.preconditioners.base import Preconditioner
-from modulopt.quasi_newton.recursion import LBFGSMatrix, LBFGSState
+from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix, LBFGSState
 from modulopt.quasi_newton.state import RECORDS
 from modulopt.running.result import InverseHessian
 from modulopt.saving.codec import Codec, classes_in

@@ -18,7 +18,7 @@ from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.events import report_iteration
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
-from modulopt.quasi_newton.paths import AcceptedStep, Path
+from modulopt.quasi_newton.paths.straight import AcceptedStep, Path
 from modulopt.quasi_newton.searching import LineSearchDriver
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import model_error

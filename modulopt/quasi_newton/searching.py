@@ -6,7 +6,7 @@ from typing import NamedTuple
 from modulopt._arrays import Vector
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
-from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import Cause, meets_approximate_wolfe
 from modulopt.quasi_newton.termination.measures import Measures

@@ -11,7 +11,7 @@ from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.linesearch.mlis3 import Mlis3State
 from modulopt.linesearch.more_thuente import MoreThuenteState
 from modulopt.preconditioners.diagonal import DiagonalState
-from modulopt.quasi_newton.recursion import LBFGSState
+from modulopt.quasi_newton.matrix.recursion import LBFGSState
 from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
 from modulopt.saving.codec import record

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from modulopt._arrays import real_array
-from modulopt.geometry.trees import leaves_of
+from modulopt.layouts.trees import leaves_of
 
 
 def savable(extras: dict[int, Any]) -> dict[int, Any]:

@@ -9,7 +9,7 @@ from attrs import Factory, define
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, real_scalar
-from modulopt.geometry.box import Box
+from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 from modulopt.running.result import Result
 from modulopt.running.status import UNMET_AT_MINIMUM, Status

@@ -8,7 +8,7 @@ import attrs
 
 from modulopt._arrays import Vector, snapshot
 from modulopt.geometry.space import Space
-from modulopt.geometry.trees import arrays_in
+from modulopt.layouts.trees import arrays_in
 from modulopt.running.events import Event, Finished, Simulated, Started
 from modulopt.running.listener import Callback, Listener, SavePoint, on
 from modulopt.running.method import Method, Progress

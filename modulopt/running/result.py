@@ -8,7 +8,7 @@ import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import numeric_array
-from modulopt.geometry.trees import leaves_of
+from modulopt.layouts.trees import leaves_of
 from modulopt.linesearch.base import Verdict
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike

@@ -10,7 +10,7 @@ from attrs import evolve
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, not_positive, quiet
-from modulopt.running.agreement import Answer, agree_on_answer, require_one_value
+from modulopt.parallel.agreement import Answer, agree_on_answer, require_one_value
 from modulopt.running.events import Simulated
 from modulopt.running.extras import savable
 from modulopt.running.interrupts import Interrupts

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, flat_vector, real_array
 from modulopt.geometry.base import InnerProduct
-from modulopt.geometry.labels import by_position
-from modulopt.geometry.trees import layout_of
+from modulopt.layouts.labels import by_position
+from modulopt.layouts.trees import layout_of
 
 Simulator: TypeAlias = Callable[[Any], Sequence[Any]]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from modulopt._arrays import Shape, Vector
 from modulopt._extras import require
-from modulopt.geometry.labels import Axes, Axis
-from modulopt.geometry.layouts import Field, Layout
-from modulopt.geometry.trees import Fields
+from modulopt.layouts.arrays import Field, Layout
+from modulopt.layouts.labels import Axes, Axis
+from modulopt.layouts.trees import Fields
 
 _KINDS: dict[str, type] = {kind.__name__: kind for kind in (dict, list, tuple, type(None))}
 _CLOCK = "year", "month", "day", "hour", "minute", "second", "microsecond"

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from modulopt._arrays import Shape, Vector
-from modulopt.geometry.communicator import Communicator
-from modulopt.geometry.layouts import Layout
 from modulopt.geometry.space import Space
+from modulopt.layouts.arrays import Layout
 from modulopt.memory.base import Memory
+from modulopt.parallel.communicator import Communicator
 from modulopt.saving import container, layouts
 from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
 from modulopt.saving.codec import Codec

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import real_scalar
 from modulopt._extras import require
+from modulopt.constraints.sides import scipy_sides
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
-from modulopt.geometry.sides import scipy_sides
 from modulopt.listeners.writing import IterationTable
 from modulopt.running.result import Result
 from modulopt.running.simulator import with_gradient

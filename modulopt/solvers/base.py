@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 from modulopt import _arguments
 from modulopt._arrays import Shape, Vector
 from modulopt._subclassing import Subclassable
+from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.base import Basis, InnerProduct
-from modulopt.geometry.box import Bounds, Box
-from modulopt.geometry.communicator import Communicator
-from modulopt.geometry.labels import require_order
-from modulopt.geometry.layouts import Layout
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
+from modulopt.layouts.arrays import Layout
+from modulopt.layouts.labels import require_order
 from modulopt.listeners.checkpoint import Checkpoint
-from modulopt.running.agreement import require_same
+from modulopt.parallel.agreement import require_same
+from modulopt.parallel.communicator import Communicator
 from modulopt.running.limits import Limits
 from modulopt.running.listener import Callback
 from modulopt.running.method import Method, Progress

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, fields, frozen
 
 from modulopt import _arguments
-from modulopt.geometry.box import Box
+from modulopt.constraints.box import Box
 from modulopt.geometry.reductions import Norm
 from modulopt.geometry.space import Space
 from modulopt.linesearch.base import Line, LineSearch
@@ -27,8 +27,8 @@ from modulopt.quasi_newton.inverse_hessian import (
     refill,
 )
 from modulopt.quasi_newton.iteration import QuasiNewton
-from modulopt.quasi_newton.paths import Path
-from modulopt.quasi_newton.recursion import LBFGSMatrix
+from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.searching import LineSearchDriver, StepLimits
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.supplied import SuppliedDiagonal

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from attrs import evolve, field, frozen
 
 from modulopt import _arguments
-from modulopt.bundle.boxed import BoxedBundle
-from modulopt.bundle.cuts import Bundle, Cuts
-from modulopt.bundle.disaggregated import Disaggregated
 from modulopt.bundle.iteration import ProximalBundle, codec_of
-from modulopt.bundle.learning import AdaptiveProximalMetric
-from modulopt.bundle.model import Model
-from modulopt.bundle.pool import CutPool, pool_from
-from modulopt.bundle.proximal import ProximalMetric
+from modulopt.bundle.metric.learning import AdaptiveProximalMetric
+from modulopt.bundle.metric.proximal import ProximalMetric
+from modulopt.bundle.models.base import Model
+from modulopt.bundle.models.boxed import BoxedBundle
+from modulopt.bundle.models.cuts import Bundle, Cuts
+from modulopt.bundle.models.disaggregated import Disaggregated
+from modulopt.bundle.models.pool import CutPool, pool_from
+from modulopt.bundle.models.sums import Sum, SumCuts
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.state import BundleState
-from modulopt.bundle.sums import Sum, SumCuts
-from modulopt.bundle.termination import ROUNDING, Settings
-from modulopt.geometry.box import Bounds, Box
+from modulopt.bundle.termination.ending import ROUNDING, Settings
+from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.space import Space
 from modulopt.linesearch.curve import CurveSearch

@@ -3,7 +3,7 @@
 It is Dennis and Schnabel's pair of tests, the relative gradient and the relative step (Numerical
 Methods for Unconstrained Optimization and Nonlinear Equations, 1983, section 7.2), with two
 changes. Both must hold, and the relative gradient is a sum, so that many small slopes count as
-one large one. geometry/typical.py has the typical values that they need.
+one large one. stopping/typical.py has the typical values that they need.
 
 The evidence beside a constant, here and in quasi_newton/termination, is what changes when it alone
 is moved or its rule dropped. It counts the 1600 tuned runs of benchmarks.verdicts, of which 1415
@@ -13,8 +13,8 @@ are true successes and 18 false ones, or else names the input that needs the rul
 import math
 from typing import NamedTuple
 
-from modulopt.geometry.typical import RelativeLength, Sensitivities
 from modulopt.stopping.condition import Condition, ratio
+from modulopt.stopping.typical import RelativeLength, Sensitivities
 
 RELATIVE_GRADIENT_TOL = 1e-3  # 1e-2 gives 6 more false successes
 RELATIVE_STEP_TOL = 1e-4  # 1e-2 gives 9 more; 1e-5 gives 4 fewer, for 3% more simulations

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import modulopt as mo
-from modulopt.bundle.decision import Facts, decide
+from modulopt.bundle.termination.decision import Facts, decide
 from tests.problems import Recorded
 
 Status = mo.Status

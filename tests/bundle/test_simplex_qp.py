@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modulopt.bundle.simplex_qp import SimplexQP
+from modulopt.bundle.qp.simplex import SimplexQP
 
 seeds = st.integers(0, 2**32 - 1)
 FAULTS = ["repeated", "parallel", "zero", "scaled", "close", "integer"]

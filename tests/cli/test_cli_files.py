@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from modulopt.cli import text, vectors
+from modulopt.files import vectors
+from modulopt.files.text import reading
 
 THREE = [1500.0, -0.25, 3.0]
 
@@ -36,7 +37,7 @@ THREE = [1500.0, -0.25, 3.0]
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_text_as_it_is_really_written(content, encoding):
-    assert text.parse(content.encode(encoding), 3).tolist() == THREE
+    assert reading.parse(content.encode(encoding), 3).tolist() == THREE
 
 
 @pytest.mark.parametrize(
@@ -48,7 +49,7 @@ def test_text_as_it_is_really_written(content, encoding):
     ],
 )
 def test_text_of_unknown_length(content, numbers):
-    np.testing.assert_array_equal(text.parse(content, None), numbers)
+    np.testing.assert_array_equal(reading.parse(content, None), numbers)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,7 @@ def test_text_of_unknown_length(content, numbers):
 )
 def test_what_cannot_be_read_names_its_cause(content, size, cause):
     with pytest.raises(ValueError, match=cause):
-        text.parse(content, size)
+        reading.parse(content, size)
 
 
 @given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5))

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from modulopt.cli import vectors
+from modulopt.files import vectors
 from tests.cli.driving import ERROR, GO_ON, STOPPED, as_json, contents, modulopt
 from tests.processes import ENVIRONMENT
 

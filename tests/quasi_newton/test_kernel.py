@@ -18,11 +18,11 @@ from hypothesis import strategies as st
 
 import modulopt as mo
 from benchmarks.large_problems import laplacian
-from modulopt.quasi_newton import compiled
-from modulopt.quasi_newton.compiled import SWITCH, FusedMatrix, kernel
+from modulopt.quasi_newton.matrix import fused
+from modulopt.quasi_newton.matrix.fused import SWITCH, FusedMatrix, kernel
 from tests.problems import spread_quadratic, trial_points, valleys
 
-pytestmark = pytest.mark.skipif(compiled.absence() is not None, reason=str(compiled.absence()))
+pytestmark = pytest.mark.skipif(fused.absence() is not None, reason=str(fused.absence()))
 
 
 def on_numpy(function, *arguments, **options):
@@ -104,7 +104,7 @@ def test_it_serves_the_stock_parts_and_no_subclass():
 def test_the_bits_do_not_depend_on_the_threads(memory, bounds, monkeypatch):
     solver, found = mo.M1QN3(memory=memory, max_simulations=9), []
     for threads in 1, 2, 5:
-        monkeypatch.setattr(compiled, "thread_count", lambda ranks, threads=threads: threads)
+        monkeypatch.setattr(fused, "thread_count", lambda ranks, threads=threads: threads)
         found.append(solver.minimize(*spread_quadratic(500_003), bounds=bounds).x)
     assert (found[0] == found[1]).all()
     assert (found[0] == found[2]).all()
@@ -117,7 +117,7 @@ def test_the_bits_do_not_depend_on_the_threads(memory, bounds, monkeypatch):
 def test_the_number_of_threads(asked, ranks, threads, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 5, 7}, raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
-    assert compiled.thread_count(ranks) == threads
+    assert fused.thread_count(ranks) == threads
 
 
 def large_run():
@@ -237,7 +237,7 @@ def test_pairs_that_rest_change_nothing_but_rounding(monkeypatch):
         rests.append(run._method.lbfgs.state.rest)
     assert any(rests[:30])
     assert not any(rests[35:])
-    monkeypatch.setattr(compiled.FusedMatrix, "may_rest", False)
+    monkeypatch.setattr(fused.FusedMatrix, "may_rest", False)
     np.testing.assert_allclose(run.result.x, solver.minimize(piecewise, x0).x, atol=1e-7)
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, lsq_linear, minimize
 import modulopt as mo
 from benchmarks.bounded_problems import emissions, friction, heating, profile, velocity
 from benchmarks.priors import by, refined, simulations
-from modulopt.quasi_newton import subproblem
+from modulopt.quasi_newton.qp import box
 from tests.problems import Recorded, random_convex, random_factor
 
 SMALL = {profile: 64, emissions: 16, friction: 16, velocity: 16, heating: 100}
@@ -69,7 +69,7 @@ def test_far_from_the_origin_in_mixed_units_and_in_single_precision(way, origin,
 @pytest.mark.parametrize("with_inverse", [False, True])
 @pytest.mark.parametrize("seed", range(5))
 def test_the_step_minimises_the_dense_model_over_the_box(seed, with_inverse, monkeypatch):
-    monkeypatch.setattr(subproblem, "_LEFT", 1e-14)
+    monkeypatch.setattr(box, "_LEFT", 1e-14)
     rng = np.random.default_rng(seed)
     (fun, x0), root = random_convex(rng, 12), random_factor(rng, 12)
     inverse = np.linalg.inv(root @ root.T) if with_inverse else None
@@ -106,7 +106,7 @@ def test_a_subproblem_that_cannot_be_solved_is_no_success():
 
 
 def test_a_subproblem_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(subproblem, "_MOST_PRODUCTS", 0)
+    monkeypatch.setattr(box, "_MOST_PRODUCTS", 0)
     problem, _, least = solved(profile)
     result = by(mo.M1QN3(**WAYS["dual"](problem)), problem)(problem.fun)
     assert result.f > least + 1e-3

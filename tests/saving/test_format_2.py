@@ -10,9 +10,9 @@ import pytest
 import modulopt as mo
 from benchmarks.duals import summed
 from tests.bundle.sums import least_misfit, terms
-from tests.cli import netcdf_model
 from tests.cli.driving import CONVERGED, finish
-from tests.geometry.fields import cost, dataset, masked
+from tests.files import netcdf_model
+from tests.layouts.fields import cost, dataset, masked
 from tests.saving.cases import CASES, least_in_the_box
 from tests.saving.samples import Samples
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination import wording
 from modulopt.quasi_newton.termination.decision import Action, Facts, decide

@@ -11,12 +11,12 @@ from attrs import Factory, define, evolve, frozen
 
 from modulopt._arrays import snapshot
 from modulopt.geometry.space import Space
-from modulopt.geometry.typical import RelativeLength
 from modulopt.quasi_newton.termination.measures import Measures
 from modulopt.running.method import Progress
 from modulopt.running.status import Status
 from modulopt.stopping.base import StoppingTest, explanation
 from modulopt.stopping.guard import Guard
+from modulopt.stopping.typical import RelativeLength
 
 T = TypeVar("T")
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from modulopt._arrays import Vector, were_single
 from modulopt.geometry.reductions import Norm
-from modulopt.geometry.typical import TypicalValues, initial_sizes, widened
 from modulopt.linesearch.base import Line
-from modulopt.quasi_newton.paths import Path
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search, Trail
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.quasi_newton.termination.failure import Failure
 from modulopt.stopping.base import StoppingTest
 from modulopt.stopping.guard import Guard
+from modulopt.stopping.typical import TypicalValues, initial_sizes, widened
 
 _PAST_F = 100
 # Growths of x that no bounded problem is likely to need. The first counts once the descent stalls,

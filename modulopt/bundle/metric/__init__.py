@@ -1,0 +1,1 @@
+"""The metric of the proximal term, given or learnt."""

@@ -1,0 +1,1 @@
+"""The cutting-plane models of f, each with its proximal subproblem."""

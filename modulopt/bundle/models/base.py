@@ -1,0 +1,110 @@
+"""What the iteration asks of its model of f."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from modulopt._arrays import Vector, real_scalar
+from modulopt.bundle.metric.proximal import ProximalMetric
+from modulopt.bundle.models.pool import AffineCuts, CutPool
+from modulopt.constraints.box import Box
+from modulopt.geometry.space import Space
+
+
+class Proposal(NamedTuple):
+    """The subproblem's solution. It certifies f(z) ≥ f(x) − error + ⟨aggregate, z − x⟩."""
+
+    point: Vector
+    aggregate: Vector
+    error: float
+    wall_error: float = 0.0  # to add to `error`, if the subproblem had a box inside the user's
+
+
+class Model(ABC):
+    """Cuts fₖ(z) ≥ fₖ(x) − eᵢ + ⟨gᵢ, z − x⟩ around the centre x, for each term of f = Σ fₖ.
+
+    A plain f is its own only term. `cuts` is the state, and has a `count` and a `unit`.
+    """
+
+    def __init__(self, space: Space, metric: ProximalMetric, cuts: Any, box: Box | None) -> None:
+        self.space, self.metric, self.cuts, self.box = space, metric, cuts, box
+        self.learnt: Vector | None = None  # a diagonal that multiplies the metric's own
+
+    def rescale(self, learnt: Vector | None) -> None:
+        """Take on another learnt diagonal, and keep the cuts."""
+        self.learnt = learnt
+
+    def times_metric(self, v: Vector) -> Vector:
+        """D v. `v` may be overwritten."""
+        v = self.metric.apply(self.space, v)
+        return v if self.learnt is None else v * self.learnt
+
+    def in_learnt_units(self, v: Vector, step: bool = False) -> Vector:
+        """A subgradient, or a `step`, in the variables whose units are alike. It may be `v`."""
+        if self.learnt is None:
+            return v
+        return np.asarray(v / np.sqrt(self.learnt) if step else v * np.sqrt(self.learnt))
+
+    def entry_sizes(self, last: Vector) -> Vector:
+        """What the `last` answer's subgradient says of the size of each entry, up to sign."""
+        return last
+
+    def typical_subgradient(self, last: Vector) -> Vector:
+        """The sizes of the entries of those that the subproblem works with."""
+        return last
+
+    def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
+        """A simulator's answer as the whole f and g. A model may note more, for the next call."""
+        value = real_scalar(f, "f")
+        return value, self.space.read_gradient(g) if math.isfinite(value) else None
+
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
+        """The part of `g` against which a step from `x` can go."""
+        return g if self.box is None else self.box.projected_gradient(x, g)
+
+    def weighted(self, v: Vector) -> Vector:
+        """D v, in the variables that the last proposal left free. `v` may be overwritten."""
+        return self.times_metric(v)
+
+    @property
+    def errors(self) -> Vector:
+        """The eᵢ, to read or write."""
+        return self.cuts.errors[: self.cuts.count]  # type: ignore[no-any-return]
+
+    @abstractmethod
+    def begin(self, g: Vector, source: int) -> None:
+        """Take in the answer at x0."""
+
+    @abstractmethod
+    def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
+        """Take in earlier cuts, after `begin`. Return the ⟨gᵢ, x − their centre⟩ of all cuts."""
+
+    @abstractmethod
+    def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
+        """The errors and the ⟨g, d⟩ of the cuts at x + d, where f is lower by `fall`."""
+
+    @abstractmethod
+    def add(self, g: Vector, errors: Vector, source: int) -> bool | None:
+        """Store those cuts. If others had to make room, return whether two were merged."""
+
+    @abstractmethod
+    def recentre(self, d: Vector, change: float) -> Vector:
+        """Move the centre by `d`, to the last answer, which changes f. Return the ⟨gᵢ, d⟩."""
+
+    @abstractmethod
+    def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
+        """Minimise the model plus ‖z − x‖² / (2 τ) over `inner`, the box or a part of it."""
+
+    @abstractmethod
+    def simulation_weights(self, simulations: int) -> Vector:
+        """The weight of each simulation in the aggregate."""
+
+    @abstractmethod
+    def affine_cuts(self, f: float) -> AffineCuts:
+        """The cuts, for another run. They share this model's arrays."""
+
+    @abstractmethod
+    def filled(self) -> Any:
+        """The state, as it is saved."""

@@ -1,0 +1,201 @@
+"""A model of f = Σ fₖ, with cuts for each term or group of terms."""
+
+import math
+from typing import Any
+
+import numpy as np
+from attrs import Factory, define
+
+from modulopt._arrays import Vector, real_array
+from modulopt._extras import require
+from modulopt.bundle.metric.proximal import ProximalMetric
+from modulopt.bundle.models.base import Model, Proposal
+from modulopt.bundle.models.boxed import clipped
+from modulopt.bundle.models.disaggregated import Disaggregated, read_terms
+from modulopt.bundle.models.pool import AffineCuts, CutPool, inherited_errors
+from modulopt.bundle.qp.sparse import multipliers
+from modulopt.constraints.box import Box
+from modulopt.geometry.space import Space
+
+_NEWS = 1e-6  # of the predicted decrease: cuts that add less to the model, all together, are left
+_ACTIVE = 1e-4  # a weight that is more than an interior point's residue
+_PATIENCE = 10  # simulations, for which an idle cut is kept
+_LATELY = 2  # and for which it enters the master unasked. 10 takes three times as long
+
+
+def _none() -> Vector:
+    return np.zeros(0)
+
+
+def _no_indices() -> Vector:
+    return np.zeros(0, np.int64)
+
+
+@define
+class SumCuts:
+    """The state. The subgradients are the rows of a CSR matrix, which the first three hold."""
+
+    entries: Vector = Factory(_none)
+    columns: Vector = Factory(_no_indices)
+    starts: Vector = Factory(lambda: np.zeros(1, np.int64))
+    errors: Vector = Factory(_none)
+    weights: Vector = Factory(_none)
+    owners: Vector = Factory(_no_indices)
+    sources: Vector = Factory(_no_indices)
+    last_active: Vector = Factory(_no_indices)  # in answers
+    groups: Vector = Factory(_no_indices)  # of each component
+    values: Vector = Factory(_none)  # of each group, at the centre
+    answers: int = 0
+    decrease: float = math.nan  # the last one predicted, by which the master is scaled
+    unit: float = 1.0
+
+    @property
+    def count(self) -> int:
+        return self.errors.size
+
+
+class Sum(Model):
+    cuts: SumCuts
+
+    def __init__(
+        self,
+        space: Space,
+        metric: ProximalMetric,
+        cuts: SumCuts,
+        box: Box | None,
+        part: Disaggregated,
+    ) -> None:
+        super().__init__(space, metric, cuts, box)
+        require("piqp", "sums")
+        self._part = part
+        self._weights = np.full(space.size, space.metric.diagonal(), float)
+        self._answer: tuple[Vector, Any] = _none(), None  # the groups' values and subgradients
+        self._groups, self._news = _no_indices(), _none()  # also of the last answer
+
+    @property
+    def _rows(self) -> Any:
+        cuts, csr = self.cuts, require("scipy.sparse", "sums").csr_array
+        return csr((cuts.entries, cuts.columns, cuts.starts), (cuts.count, self.space.size))
+
+    def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
+        if not np.isfinite(real_array(f, "f")).all():  # a failure, which needs no terms
+            return math.nan, None
+        values, rows = read_terms(self.space, f, g)
+        if (before := self.cuts.groups.size) not in (0, values.size):
+            raise ValueError(f"f has {values.size} components, and had {before} before")
+        groups, csr = self._part.group_of(values.size), require("scipy.sparse", "sums").csr_array
+        adder = csr((np.ones(groups.size), (groups, np.arange(groups.size))))
+        self._answer, self._groups = (adder @ values, adder @ rows), groups
+        with np.errstate(all="ignore"):
+            return float(values.sum()), np.asarray(rows.sum(axis=0))
+
+    def entry_sizes(self, last: Vector) -> Vector:
+        """The terms' entries are not made small by cancelling, as their sum's are."""
+        return np.asarray(abs(self._answer[1]).sum(axis=0))
+
+    def begin(self, g: Vector, source: int) -> None:
+        cuts, (values, rows) = self.cuts, self._answer
+        cuts.groups, cuts.values = self._groups, values
+        self._append(rows, np.zeros(values.size), np.arange(values.size), source)
+
+    def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
+        old, kept = pool.cuts, np.flatnonzero(pool.valid)
+        assert old.owners is not None
+        rows, owners, own = old.subgradients[kept], old.owners[kept], self.cuts.count
+        slopes = rows @ (self._weights * (x - pool.centre))
+        errors = inherited_errors(self.cuts.values[owners], old.heights[kept], slopes)
+        self._append(rows, errors, owners, old.sources[kept])
+        return np.append(np.zeros(own), slopes)
+
+    def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
+        cuts, (values, rows), step = self.cuts, self._answer, self._weights * d
+        slopes, foreseen = rows @ step, np.full(values.size, -np.inf)
+        np.maximum.at(foreseen, cuts.owners, self._rows @ step - cuts.errors)
+        self._news = values - cuts.values - foreseen
+        return cuts.values - values + slopes, slopes
+
+    def add(self, g: Vector, errors: Vector, source: int) -> bool | None:
+        cuts = self.cuts
+        cuts.answers += 1
+        if not (kept := cuts.last_active >= cuts.answers - _PATIENCE).all():
+            self._keep(np.flatnonzero(kept | (cuts.weights >= _ACTIVE)))
+        new = np.flatnonzero(self._news > _NEWS * cuts.decrease / errors.size)
+        self._append(self._answer[1][new], errors[new], new, source)
+        return None if kept.all() else False
+
+    def _keep(self, kept: Vector) -> None:
+        cuts, rows = self.cuts, self._rows[kept]
+        cuts.entries, cuts.columns, cuts.starts = rows.data, rows.indices, rows.indptr
+        cuts.errors, cuts.weights, cuts.owners, cuts.sources, cuts.last_active = (
+            v[kept]
+            for v in (cuts.errors, cuts.weights, cuts.owners, cuts.sources, cuts.last_active)
+        )
+
+    def _append(self, rows: Any, errors: Vector, owners: Vector, sources: Any) -> None:
+        cuts, each = self.cuts, np.ones(owners.size, np.int64)
+        cuts.starts = np.append(cuts.starts, rows.indptr[1:] + np.int64(cuts.entries.size))
+        cuts.entries, cuts.columns = (
+            np.append(cuts.entries, rows.data),
+            np.append(cuts.columns, rows.indices),
+        )
+        cuts.errors, cuts.weights = (
+            np.append(cuts.errors, errors),
+            np.append(cuts.weights, 0 * each),
+        )
+        cuts.owners, cuts.sources = (
+            np.append(cuts.owners, owners),
+            np.append(cuts.sources, sources * each),
+        )
+        cuts.last_active = np.append(cuts.last_active, cuts.answers * each)
+
+    def recentre(self, d: Vector, change: float) -> Vector:
+        cuts, slopes = self.cuts, self._rows @ (self._weights * d)
+        cuts.errors += (self._answer[0] - cuts.values)[cuts.owners] - slopes
+        cuts.values = self._answer[0]
+        return np.asarray(slopes)
+
+    def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
+        """Scale the master problem by its estimated optimum, so that a loose tolerance will do."""
+        cuts = self.cuts
+        if not cuts.decrease > 0:
+            cuts.decrease = tau * cuts.unit * cuts.unit
+        for _ in range(4):
+            guess, proposal = (
+                cuts.decrease,
+                self._solve(x, tau, inner or Box(*np.array([-np.inf, np.inf]))),
+            )
+            slope = self.space.dot(proposal.aggregate, proposal.point - x)
+            found = abs(proposal.error) + abs(slope)
+            cuts.decrease = found if 0 < found < math.inf else guess
+            if guess < 30 * cuts.decrease:
+                break
+        cuts.last_active[cuts.weights >= _ACTIVE] = cuts.answers
+        return proposal
+
+    def _solve(self, x: Vector, tau: float, box: Box) -> Proposal:
+        cuts, rows, reach = self.cuts, self._rows, self.times_metric(np.ones(x.size))
+        # In units of `decrease` for f and of `strides` for d, the proximal term is ½ ‖u‖².
+        strides = np.sqrt(tau * reach / self._weights) * math.sqrt(cuts.decrease)
+        scaled = rows.copy()
+        scaled.data *= (strides * self._weights / cuts.decrease)[rows.indices]
+        room = (box.lower - x) / strides, (box.upper - x) / strides
+        recent = cuts.last_active >= cuts.answers - _LATELY
+        cuts.weights = multipliers(scaled, cuts.errors / cuts.decrease, cuts.owners, recent, *room)
+        aggregate, error = cuts.weights @ rows, float(cuts.weights @ cuts.errors)
+        return clipped(self.space, box, self.box or box, x, -tau * reach, aggregate, error)
+
+    def simulation_weights(self, simulations: int) -> Vector:
+        cuts = self.cuts
+        weights = np.zeros((cuts.groups.max(initial=0) + 1, simulations))
+        weights[cuts.owners, cuts.sources] = cuts.weights
+        return weights[cuts.groups]
+
+    def affine_cuts(self, f: float) -> AffineCuts:
+        cuts = self.cuts
+        heights = cuts.values[cuts.owners] - cuts.errors
+        return AffineCuts(
+            self._rows, heights, cuts.sources, cuts.last_active, [], cuts.owners, cuts.groups
+        )
+
+    def filled(self) -> SumCuts:
+        return self.cuts

@@ -1,0 +1,1 @@
+"""The set in which x must stay."""

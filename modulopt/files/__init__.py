@@ -1,0 +1,1 @@
+"""Vectors in files: binary, text and NetCDF."""

@@ -1,0 +1,1 @@
+"""The L-BFGS matrix W: its pairs, their corrections, and its product with g."""

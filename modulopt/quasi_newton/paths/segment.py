@@ -1,0 +1,97 @@
+"""The path in a box when H⁰ or the metric is not diagonal: the segment to the model's minimiser.
+
+Projection would cut through the correlations, and undo what H⁰ is for. So d minimises the whole
+quasi-Newton model over the box (subproblem.py), and x + t d is feasible up to t = 1 at least.
+"""
+
+import numpy as np
+
+from modulopt._arrays import Vector
+from modulopt.quasi_newton.matrix.corrections import Correction
+from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.paths.prior import PriorPath
+from modulopt.quasi_newton.paths.straight import AcceptedStep
+from modulopt.quasi_newton.qp.box import minimise
+from modulopt.quasi_newton.qp.model import Model
+from modulopt.quasi_newton.state import State
+from modulopt.running.method import Progress
+
+_WORTH_EXTRAPOLATING = 1.5  # where the segment ends sooner, a decrease at t = 1 is enough
+# For δ, once a bound is active. On 35 inversions, 3 takes 3 to 9% fewer simulations than 2 in each
+# of five families, and 4 loses in three of them.
+_BOOST = 3.0
+_UNSOLVED = (
+    "The quasi-Newton model could not be minimised over the box. The preconditioner or the metric "
+    "may not be symmetric and positive, or may be too ill-conditioned for this precision; "
+    "OperatorPreconditioner copes better if it is given inverse=."
+)
+
+
+class SegmentPath(PriorPath):
+    def __init__(
+        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, correcting: bool
+    ) -> None:
+        # A changing active set breaks the conjugacy of the steps, so the pairs are always amended.
+        super().__init__(progress, state, lbfgs, correcting=True)
+        assert progress.box is not None
+        self.box = progress.box
+        self._projected: Vector | None = None
+        self._first_slope = 0.0
+
+    def point(self, step: float) -> Vector:
+        return self.box.project(super().point(step))
+
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
+        """The gradient of the projected derivative. A masked gradient need not go downhill."""
+        if x is self.progress.x and self._projected is not None:
+            return self._projected
+        derivative = self.space.metric.derivative(g)
+        active = self.box.opposes(x, derivative)
+        if not active.any():
+            return g.copy()
+        return np.asarray(self.space.metric.gradient(derivative * ~active), self.space.dtype)
+
+    def update_active_set(self) -> None:
+        self._projected = None
+        self._projected = self.projected_gradient_here()
+
+    def projected_gradient_here(self) -> Vector:
+        return self.projected_gradient(self.progress.x, self.progress.g)
+
+    def compute_direction(self) -> None:
+        self.trouble = ""
+        if self.lbfgs.count:
+            self._minimise_model(1.0, 1.0)
+            return
+        # H⁰ has no scale yet. This d only serves to choose one, which `trim` then reads.
+        now, d = self.progress, self.state.d
+        self.lbfgs.direction(self.projected_gradient_here(), self.state.s_dot_g, d)
+        d *= ~self.box.opposes(now.x, self.space.metric.derivative(now.g))
+        self._first_slope = self.space.dot(now.g, d)
+
+    def trim(self, step: float) -> None:
+        if self._first_slope < 0:
+            slope = step * self.space.dot(self.progress.g, self.state.d)
+            self._minimise_model(slope / self._first_slope, step)
+
+    def _minimise_model(self, factor: float, step: float) -> None:
+        """Make x + `step` d the minimiser of the model whose inverse Hessian is `factor` W."""
+        x, state = self.progress.x, self.state
+        g = np.asarray(self.space.metric.derivative(self.progress.g), float)
+        low, high = (self.box.shorten(x, np.full_like(x, side)) for side in (-np.inf, np.inf))
+        d, solved = minimise(Model(self.lbfgs, factor), g, low, high, state)
+        state.d[:] = d / step
+        self.trouble = "" if solved else _UNSOLVED
+        (nearest,) = self.space.comm.reduce([], [1 / self.box.step_to_boundary(x, state.d)])
+        reach = 1 / nearest if nearest else np.inf
+        self.reach = reach if reach >= _WORTH_EXTRAPOLATING * step else step
+
+    def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
+        inside = self.box.holds(self.point(accepted.end.step)).all()
+        if self.space.any(not inside):
+            self.lbfgs.state.boost = _BOOST
+        return super().correction(accepted, g)
+
+    def skip(self, accepted: AcceptedStep, g: Vector) -> None:
+        super().skip(accepted, g)
+        self.update_active_set()

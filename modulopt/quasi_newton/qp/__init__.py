@@ -1,0 +1,1 @@
+"""The quasi-Newton model, and its minimiser over a feasible set."""
