@@ -33,7 +33,7 @@ from modulopt.listeners.history import History
 from modulopt.listeners.progress import ProgressBar
 from modulopt.listeners.writing import IterationTable, LoggingListener
 from modulopt.memory.base import Memory
-from modulopt.memory.core import CoreMemory
+from modulopt.memory.core import CoreMemory, DefaultMemory
 from modulopt.memory.disk import DiskMemory
 from modulopt.memory.float32 import Float32Memory
 from modulopt.posterior.modes import HessianModes, hessian_modes
@@ -84,6 +84,7 @@ __all__ = [
     "CurveVerdict",
     "CutPool",
     "CuttingPlaneStep",
+    "DefaultMemory",
     "DescentStep",
     "DiagonalMetric",
     "DiagonalPreconditioner",

@@ -1,5 +1,6 @@
-"""Lets a user's subclass of a frozen class have an ordinary ``__init__``."""
+"""Lets a user's subclass have an ordinary ``__init__``, and keeps stale short cuts from it."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Self
 
@@ -66,3 +67,21 @@ def _same(part: Any, other: Any) -> bool:
     with suppress(ValueError):  # from two arrays, which are not the same object
         return type(part) is type(other) and _state(part) == _state(other)
     return False
+
+
+def forget_short_cuts(cls: type, base: type, sources: Iterable[str], known: Iterable[str]) -> None:
+    """Give `cls` the `base`'s version of each `known` name that was written for other `sources`.
+
+    That is so if the name comes from a parent whose source is overridden, by `cls` or by a mixin.
+    """
+    place = cls.__mro__.index
+    source = min((_owner(cls, name) for name in sources), key=place)
+    overridden = [p for p in cls.__bases__ if issubclass(p, base) and source not in p.__mro__]
+    for name in known:
+        owner = _owner(cls, name)
+        if place(source) < place(owner) and any(owner in p.__mro__ for p in overridden):
+            setattr(cls, name, vars(base)[name])
+
+
+def _owner(cls: type, name: str) -> type:
+    return next(owner for owner in cls.__mro__ if name in vars(owner))

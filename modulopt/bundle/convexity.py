@@ -1,35 +1,37 @@
 """Cuts that lie above f: noise, or else a violation of convexity."""
 
 import numpy as np
+from attrs import define
 
 from modulopt._arrays import SINGLE_PRECISION, Vector
-from modulopt.bundle.events import ConvexityViolated
-from modulopt.bundle.state import BundleState
-from modulopt.bundle.termination.ending import Settings
-from modulopt.running.method import Progress
-from modulopt.running.reporter import Reporter
+from modulopt.bundle.settings import Settings
 
 
+@define
 class Convexity:
-    def __init__(
-        self, progress: Progress, state: BundleState, settings: Settings, reporter: Reporter
-    ) -> None:
-        self._progress, self._state = progress, state
-        self._settings, self._reporter = settings, reporter
+    violation: float = 0.0  # the most that a cut has lain above f
+    violations: int = 0  # the trials around this centre whose cuts did
+    implied_noise: float = 0.0  # the least `noise` that would explain them
 
-    def check_cuts(self, errors: Vector, slopes: Vector, f: float) -> bool:
-        """Whether these cuts lie below f, but for noise in f and single precision in g.
+    def check(self, errors: Vector, slopes: Vector, level: float, settings: Settings) -> float:
+        """How far these cuts lie above f, beyond noise in f and single precision in g; or 0.
 
-        Unless declared noise explains a negative error, its sign is turned, in place.
+        `level` is the sum of the two |f| that the errors come from. Unless declared noise explains
+        a negative error, its sign is turned, in place.
         """
         if errors.min() >= 0:
-            return True
-        state, level = self._state, abs(f) + abs(self._progress.f)
-        slack = self._settings.noise * level + SINGLE_PRECISION * abs(slopes)
-        if excess := float(np.max(-errors, where=-errors > slack, initial=0)):
-            state.violation = max(state.violation, excess)
-            state.implied_noise = max(state.implied_noise, 2 * excess / (level or excess))
-            self._reporter.post(ConvexityViolated, excess=excess)
-        if excess or not self._settings.is_noisy:
+            return 0.0
+        slack = settings.noise * level + SINGLE_PRECISION * abs(slopes)
+        excess = float(np.max(-errors, where=-errors > slack, initial=0))
+        if excess:
+            self.violation = max(self.violation, excess)
+            self.implied_noise = max(self.implied_noise, 2 * excess / (level or excess))
+        if excess or not settings.is_noisy:
             np.abs(errors, out=errors)
-        return not excess
+        return excess
+
+    def count_violation(self) -> None:
+        self.violations += 1
+
+    def after_move(self) -> None:
+        self.violations = 0

@@ -1,41 +1,40 @@
 """A proximal bundle method. Around the stability centre x, each trial is
 
-1. direction   d minimises the model of f plus ‖d‖² / 2τ (subproblem.py, on cuts.py or sums.py);
-2. search      the cut at x + d joins the model, and the search judges it or tries another τ;
+1. direction   d minimises the model of f plus ‖d‖² / (2 t τ) (subproblem.py, on models/);
+2. search      the cut at x + d joins the model, and the search judges it or tries another t;
 3. move        to x + d if f fell enough there, which is a serious step; else stay, a null step;
-4. update      τ after a descent step (proximal.py), and the metric's diagonal (rescaling.py);
-5. test        whether the model certifies x (termination.py).
+4. update      τ after a descent step (step_size.py), and the metric's diagonal (metric/);
+5. test        whether the model certifies x (termination/).
 """
 
 import copy
 import math
 from typing import Any
 
-import numpy as np
 from attrs import evolve
 
 from modulopt._arrays import EPSILON, Vector
-from modulopt.bundle.convexity import Convexity
-from modulopt.bundle.events import STEP_EVENTS, BundleCompressed, CurveTried
+from modulopt.bundle.events import STEP_EVENTS, BundleCompressed, ConvexityViolated, CurveTried
 from modulopt.bundle.models.base import Model
-from modulopt.bundle.models.pool import CutPool, WarmStartScales, pool_tree
+from modulopt.bundle.models.pool import CutPool, SavedPool
 from modulopt.bundle.rescaling import Rescaling
 from modulopt.bundle.result import BundleResult
-from modulopt.bundle.state import RECORDS, Best, BundleState
+from modulopt.bundle.settings import Settings
+from modulopt.bundle.state import Best, BundleState, codec_of
 from modulopt.bundle.subproblem import Subproblem
-from modulopt.bundle.termination.ending import Settings, Termination
+from modulopt.bundle.summary import final_error, result_fields
+from modulopt.bundle.termination.accuracy import UNMEASURED
+from modulopt.bundle.termination.ending import Termination
+from modulopt.bundle.termination.measures import Measures
 from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.running.evaluated import checksum
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import is_refusal
 from modulopt.running.status import Status
-from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import Snapshot
 
-
-def codec_of(search: CurveSearch) -> Codec:
-    return Codec(RECORDS, classes_in(search.start()))
+_UNCHANGED = 1e-8  # a relative change in ‖G‖ and in E that is within the Gram matrix's rounding
 
 
 class ProximalBundle(Method):
@@ -48,19 +47,24 @@ class ProximalBundle(Method):
         search: CurveSearch,
         settings: Settings,
         learns: bool,
-        expected_decrease: float | None,
         reporter: Reporter,
     ) -> None:
         super().__init__(model.space, progress)
-        self._state, self._model, self._search, self._settings = state, model, search, settings
-        self._termination = Termination(progress, state, model, settings)
-        self._subproblem = Subproblem(progress, state, model, self._termination, expected_decrease)
+        self._state = state
+        self._step = state.step
+        self._model = model
+        self._pool = pool
+        self._search = search
+        self._settings = settings
+        self._reporter = reporter
+        self._measures = Measures(progress, state, model, settings)
+        self._termination = Termination(self.space, progress, state, self._measures, settings)
+        self._subproblem = Subproblem(progress, state, model, self._measures, settings)
         self._rescaling = Rescaling(progress, state, model, learns)
-        self._convexity = Convexity(progress, state, settings, reporter)
-        self._pool, self._reporter = pool, reporter
+        self._centre = UNMEASURED
         if progress.evaluated:  # the save may have been made under another kind of tolerance
-            self._termination.measure_centre()
-            self._termination.update_criterion()
+            self._centre = self._measures.centre()
+            self._measures.update_criterion(self._centre)
 
     def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         return self._model.read(f, g)
@@ -71,37 +75,44 @@ class ProximalBundle(Method):
         return self._state.inherited + self.progress.simulations - 1
 
     def begin(self) -> None:
-        progress, state, pool, self._pool = self.progress, self._state, self._pool, None
-        self._subproblem.guess_tau(None if pool is None else pool.scales.tau)
-        state.search, state.initial_f = self._search.start(), progress.f
-        state.evaluated.add(checksum(self.space, progress.x))
-        if not self._settings.as_in_manual and self.space.metric.diagonal() is not None:
-            state.largest_entries = abs(progress.g)
-        self._model.begin(progress.g, self._source)
-        if pool is not None:
-            slopes = self._model.inherit(pool, progress.x, progress.f)
-            self._convexity.check_cuts(self._model.errors, slopes, progress.f)
-            self._inherit(copy.deepcopy(pool.scales))
-        self._rescaling.observe(progress.g)
-        self._termination.measure_centre()
-        self._subproblem.solve()
-
-    def _inherit(self, scales: WarmStartScales) -> None:
-        """Go on as part of the run that gave a warm start."""
+        now = self.progress
         state = self._state
-        state.origin, state.initial_f = scales.origin, max(scales.initial_f, state.initial_f)
-        state.max_subgradient_norm = max(state.max_subgradient_norm, scales.max_subgradient_norm)
-        state.walls.shut = scales.shut
-        if scales.largest_entries is not None:
-            self._note_entries(scales.largest_entries)
+        has_entries = self.space.metric.diagonal() is not None and not self._settings.as_in_manual
+        first_length = self._subproblem.guess_tau()
+        state.trail.begin(now.f, first_length, now.g if has_entries else None)
+        state.search = self._search.start()
+        state.evaluated.add(checksum(self.space, now.x))
+        self._model.begin(now.g, self._source)
+        if self._pool is not None:
+            self._inherit(self._pool)
+            self._pool = None
+        self._rescaling.observe(now.g)
+        self._measure_and_solve()
+
+    def _inherit(self, pool: CutPool) -> None:
+        """Go on as part of the run that gave a warm start."""
+        now = self.progress
+        state = self._state
+        slopes = self._model.inherit(pool, now.x, now.f)
+        self._check_convexity(self._model.errors, slopes, now.f)
+        scales = copy.deepcopy(pool.scales)
+        state.origin = scales.origin
+        state.trail.inherit(scales.initial_f, scales.max_subgradient_norm, scales.largest_entries)
+        state.walls.inherit(scales.shut)
+        if self._settings.expected_decrease is None:
+            self._step.inherit(scales.tau)
         if scales.units is not None:
             self._rescaling.inherit(scales.units)
 
-    def _note_entries(self, g: Vector) -> None:
-        if (largest := self._state.largest_entries) is not None:
-            np.maximum(largest, abs(g), out=largest)
-
     # 1. Direction
+
+    def _solve(self) -> None:
+        self._subproblem.solve(self._centre)
+
+    def _measure_and_solve(self) -> None:
+        """After a change of the centre or of the metric."""
+        self._centre = self._measures.centre()
+        self._solve()
 
     def propose(self) -> None:
         """The test needs the next direction, so there already is one. But its point may be old."""
@@ -112,10 +123,11 @@ class ProximalBundle(Method):
                 return
             # A box maps many steps to a corner that fails, and rounding many to one point.
             # Noise may undo each shortening, and so lead back to a failed point for ever.
-            if mark not in state.evaluated.failures or state.step_before_attenuation:
+            if mark not in state.evaluated.failures or self._step.is_attenuated:
                 state.stalls += 1
-            state.step, state.fresh = state.step * 0.3, False
-            self._subproblem.solve()
+            state.fresh = False
+            self._step.leave_known_point()
+            self._solve()
             self.check_termination()
 
     # 2. Search
@@ -131,203 +143,206 @@ class ProximalBundle(Method):
         if g is not None and self._is_refusal(f, slope):
             g = None
         state.evaluated.add(checksum(self.space, state.pending.point), failed=g is None)
+        state.blocked = g is None
         if self._is_void(f, g):
-            self._termination.measure_centre()
-            self._subproblem.solve()
+            self._measure_and_solve()
             return
         trial = self._learn(f, g, slope)
         rescaled = g is not None and self._rescaling.observe(g)
         if rescaled:
-            self._termination.measure_centre()
-        outcome = self._search.judge(state.search, trial)
-        if not isinstance(outcome, CurveVerdict):
-            outcome = self._try(_checked_step(outcome), trial)
-        self._reporter.post(CurveTried, trial=trial, outcome=outcome)
+            self._centre = self._measures.centre()
+        outcome = self._judge(trial)
         state.fresh = isinstance(outcome, CurveVerdict)
         if outcome is CurveVerdict.NULL:
             self._stay(trial, rescaled)
         elif isinstance(outcome, CurveVerdict):
             self._move(trial, outcome, f, g)
         if rescaled:
-            self._subproblem.restrain()
+            self._subproblem.restrain(self._centre)
         if isinstance(outcome, CurveVerdict):
             self._report(trial, outcome)
 
     def _is_refusal(self, f: float, slope: float) -> bool:
         state = self._state
         explained = max(abs(slope), state.pending.predicted)
-        refused = is_refusal(f, self.progress.f, state.initial_f, explained)
+        refused = is_refusal(f, self.progress.f, state.trail.initial_f, explained)
         return refused and not self._settings.as_in_manual
 
     def _is_void(self, f: float, g: Vector | None) -> bool:
         """Whether a trial is the fault of a bound or of the metric, and says nothing of t."""
-        now, state = self.progress, self._state
-        state.blocked = g is None
+        now = self.progress
+        state = self._state
         if g is None and not self._settings.as_in_manual:
-            if now.box and state.walls.shut_bounds(self.space, now.box, now.x, state.pending.point):
+            box = self._model.box
+            if box and state.walls.shut_bounds(self.space, box, now.x, state.pending.point):
                 return True
             state.walls.note_failure(now.simulations)
         if not self._rescaling.retreat(f, g):
             return False
-        state.search, state.fresh = self._search.start(), True
+        state.search = self._search.start()
+        state.fresh = True
         return True
-
-    def _report(self, trial: CurveTrial, outcome: CurveVerdict) -> None:
-        self.progress.iterations += 1
-        line = {"step": trial.step, "slope": -trial.predicted, "angle": math.nan}
-        error, cuts = self._state.pending.whole_error, self._model.cuts.count
-        self._reporter.iterated(STEP_EVENTS[outcome], error=error, cuts=cuts, **line)
-
-    def _try(self, step: float, trial: CurveTrial) -> float | CurveVerdict:
-        """Solve for another step, unless it is a longer one that max_step or a corner forbids."""
-        state, last = self._state, self._state.pending
-        if state.step_before_attenuation and step < trial.step and trial.error < math.inf:
-            return CurveVerdict.DESCENT if trial.decrease > 0 else CurveVerdict.NULL  # t must stay
-        longer = step > trial.step and trial.decrease > 0
-        if not (longer and state.capped):
-            state.step = step
-            self._subproblem.solve()
-            if not longer or self.space.differ(state.pending.point, last.point):
-                return step
-        state.candidate = last
-        return CurveVerdict.CUTTING_PLANE
 
     def _learn(self, f: float, g: Vector | None, slope: float) -> CurveTrial:
         """Add the trial's cut to the bundle, and return the trial as the search sees it."""
-        progress, state, model = self.progress, self._state, self._model
-        promise = state.pending.predicted, state.pending.error
-        if g is None:
-            return CurveTrial(state.step, -math.inf, *promise, math.nan, math.inf)
-        self._note_entries(g)
-        if f < (state.best or progress).f:
+        pending = self._state.pending
+        decrease = -math.inf
+        error = math.inf
+        if g is not None:
+            decrease = self.progress.f - f
+            self._note_answer(f, g, slope)
+            if self._add_cut(f, g, slope):
+                error = max(decrease + slope, 0.0)
+        return CurveTrial(
+            step=self._step.t,
+            decrease=decrease,
+            predicted=pending.predicted,
+            aggregate_error=pending.error,
+            slope=math.nan if g is None else slope,
+            error=error,
+        )
+
+    def _note_answer(self, f: float, g: Vector, slope: float) -> None:
+        now = self.progress
+        state = self._state
+        if f < (state.best or now).f:
             state.best = Best(state.pending.point, f, g.copy())
-            progress.best_source = progress.simulations
-        if not state.first_change:
-            state.first_change = abs(f - progress.f)
-            self._termination.measure_centre()
-        state.curved |= slope >= -self._search.curvature * state.pending.predicted
-        errors, slopes = model.new_errors(state.pending.d, progress.f - f, slope)
-        convex = self._convexity.check_cuts(errors, slopes, f)
-        state.convexity_violations += not convex
-        merged = model.add(g, errors + EPSILON * (abs(f) + abs(slopes)), self._source)
+            now.best_source = now.simulations
+        bends = slope >= -self._search.curvature * state.pending.predicted
+        state.trail.note_trial(f - now.f, g, bends)
+        if not self._centre.first_change:
+            self._centre = self._measures.centre()
+
+    def _add_cut(self, f: float, g: Vector, slope: float) -> bool:
+        """Say whether it lies below f at the centre."""
+        model = self._model
+        errors, slopes = model.new_errors(self._state.pending.d, self.progress.f - f, slope)
+        convex = self._check_convexity(errors, slopes, f)
+        if not convex:
+            self._state.convexity.count_violation()
+        rounding = EPSILON * (abs(f) + abs(slopes))
+        merged = model.add(g, errors + rounding, self._source)
         if merged is not None:
             self._reporter.post(BundleCompressed, merged=merged, cuts=model.cuts.count)
-        error = max(progress.f - f + slope, 0.0) if convex else math.inf
-        return CurveTrial(state.step, progress.f - f, *promise, slope, error)
+        return convex
+
+    def _check_convexity(self, errors: Vector, slopes: Vector, f: float) -> bool:
+        level = abs(f) + abs(self.progress.f)
+        excess = self._state.convexity.check(errors, slopes, level, self._settings)
+        if excess:
+            self._reporter.post(ConvexityViolated, excess=excess)
+        return not excess
+
+    def _judge(self, trial: CurveTrial) -> float | CurveVerdict:
+        outcome = self._search.judge(self._state.search, trial)
+        if not isinstance(outcome, CurveVerdict):
+            outcome = self._try(_checked_step(outcome), trial)
+        self._reporter.post(CurveTried, trial=trial, outcome=outcome)
+        return outcome
+
+    def _try(self, t: float, trial: CurveTrial) -> float | CurveVerdict:
+        """Solve for the search's next t, or else end the search where that t is forbidden."""
+        if self._step.is_attenuated and t < trial.step and trial.error < math.inf:
+            return CurveVerdict.DESCENT if trial.decrease > 0 else CurveVerdict.NULL
+        if t > trial.step and trial.decrease > 0:
+            return t if self._subproblem.lengthen(t, self._centre) else CurveVerdict.CUTTING_PLANE
+        self._step.choose(t)
+        self._solve()
+        return t
+
+    def _report(self, trial: CurveTrial, outcome: CurveVerdict) -> None:
+        self.progress.iterations += 1
+        self._reporter.iterated(
+            STEP_EVENTS[outcome],
+            step=trial.step,
+            slope=-trial.predicted,
+            angle=math.nan,
+            error=self._state.pending.whole_error,
+            cuts=self._model.cuts.count,
+        )
 
     # 3. Move, or stay
 
     def _stay(self, trial: CurveTrial, rescaled: bool) -> None:
-        state, before = self._state, self.progress.gradient_norm
-        step, state.had_null_step = self._search.after_null_step(state.search, trial), True
-        state.step = max(step, trial.step) if state.step_before_attenuation else step
-        self._subproblem.solve()
+        state = self._state
+        norm_before = self.progress.gradient_norm
+        self._step.after_null_step(self._search.after_null_step(state.search, trial), trial.step)
+        self._solve()
         if rescaled:
             return
-        # In exact arithmetic the new cut lowers δ. A smaller t makes the subproblem better posed.
-        if state.step == trial.step and state.pending.predicted >= trial.predicted:
+        same_norm = math.isclose(norm_before, self.progress.gradient_norm, rel_tol=_UNCHANGED)
+        same_error = math.isclose(trial.aggregate_error, state.pending.error, rel_tol=_UNCHANGED)
+        # In exact arithmetic the new cut lowers δ.
+        if self._step.t == trial.step and state.pending.predicted >= trial.predicted:
             state.stalls += 1
-            state.step /= 1 if state.step_before_attenuation else 4
-            self._subproblem.solve()
-        elif math.isclose(before, self.progress.gradient_norm, rel_tol=1e-8):
-            state.stalls += math.isclose(trial.aggregate_error, state.pending.error, rel_tol=1e-8)
+            self._step.after_stall()
+            self._solve()
+        elif same_norm and same_error:
+            state.stalls += 1
 
     def _move(self, trial: CurveTrial, outcome: CurveVerdict, f: float, g: Vector | None) -> None:
-        progress, state, candidate = self.progress, self._state, self._state.pending
+        now = self.progress
+        state = self._state
         if g is None or trial.decrease < 0:
             raise ValueError("line_search moved the centre to a trial that failed, or raised f")
-        if outcome is CurveVerdict.DESCENT and not state.step_before_attenuation:
+        if outcome is CurveVerdict.DESCENT and not self._step.is_attenuated:
             self._update(trial, g)
-        slopes = self._model.recentre(candidate.d, f - progress.f)
-        self._convexity.check_cuts(self._model.errors, slopes, f)
-        progress.x, progress.f, progress.g[:] = candidate.point, f, g
-        progress.source = progress.simulations
-        state.last_aggregate, state.step_before_attenuation, state.had_null_step = (
-            candidate.aggregate,
-            None,
-            False,
-        )
-        state.step, state.search, state.stalls, state.convexity_violations = (
-            1.0,
-            self._search.start(),
-            0,
-            0,
-        )
-        self._termination.measure_centre()
+        slopes = self._model.recentre(state.pending.d, f - now.f)
+        self._check_convexity(self._model.errors, slopes, f)
+        now.x = state.pending.point
+        now.f = f
+        now.g[:] = g
+        now.source = now.simulations
         if state.best is not None and state.best.f >= f:
-            state.best, progress.best_source = None, 0
-        self._subproblem.solve()
+            state.best = None
+            now.best_source = 0
+        state.last_aggregate = state.pending.aggregate
+        state.search = self._search.start()
+        state.stalls = 0
+        state.convexity.after_move()
+        self._step.after_move()
+        self._measure_and_solve()
 
     # 4. Update
 
     def _update(self, trial: CurveTrial, g: Vector) -> None:
-        state, secants = self._state, self._subproblem.secants(g)
-        tau = state.step * state.tau
-        if not state.had_null_step and trial.decrease >= trial.model_decrease / 2:
+        tau = self._step.proximal
+        secants = self._subproblem.secants(g)
+        if not self._step.had_null_step and trial.decrease >= trial.model_decrease / 2:
             secants.append(tau / 2)  # a model that was right at once can be trusted further
-        state.tau = self._model.metric.update(tau, secants)
+        self._step.learn(self._model.metric.update(tau, secants))
 
     # 5. Test
 
     def check_termination(self) -> None:
-        if self._termination.is_stuck():
-            self._termination.measure_centre()
-            self._termination.update_criterion()
-            if self._termination.is_exhausted():
-                self._subproblem.seek_certificate()
+        if self._measures.is_stuck():
+            self._centre = self._measures.centre()
+            self._measures.update_criterion(self._centre)
+            if self._measures.is_exhausted():
+                self._subproblem.seek_certificate(self._centre)
         elif self._state.fresh and not self._state.stalls:
-            self._subproblem.enlarge_step()
-        if outcome := self._termination.outcome():
+            self._subproblem.enlarge_step(self._centre)
+        if outcome := self._termination.outcome(self._centre):
             self.end(*outcome)
 
     def explain(self) -> str:
-        return self._termination.explain()
+        return self._termination.explain(self._centre)
 
     # What the run leaves
 
-    def end(self, status: Status, detail: str = "") -> None:
-        progress, state = self.progress, self._state
-        if (best := state.best) is not None:
-            rise = self.space.dot(state.pending.aggregate, best.x - progress.x)
-            best.error = max(
-                0.0, state.pending.error + state.pending.wall_error + best.f - progress.f - rise
-            )
-        super().end(status, detail)
+    def end(self, status: Status, detail: str = "", advises: bool = True) -> None:
+        state = self._state
+        if state.best is not None:
+            state.best.error = final_error(self.space, self.progress, state.pending, state.best)
+        super().end(status, detail, advises)
 
     def result(self, status: Status) -> BundleResult:
-        progress, state, candidate = self.progress, self._state, self._state.candidate
-        point = Best(
-            progress.x, progress.f, progress.g, candidate.whole_error if candidate else math.inf
-        )
-        if state.best is not None and status is not Status.CONVERGED:
-            point = state.best
-        aggregate = np.zeros_like(progress.x) if candidate is None else candidate.aggregate.copy()
-        return self.result_at(
-            BundleResult,
-            status,
-            point.x.copy(),
-            point.f,
-            point.g.copy(),
-            criterion=max(
-                progress.criterion,
-                point.error / state.tolerance_scale if state.tolerance_scale else 0.0,
-            ),
-            aggregate=self.space.shown_gradient(aggregate),
-            error=point.error,
-            cuts=self._model.cuts.count,
-            weights=self._model.simulation_weights(self._source + 1),
-            cut_pool=None if progress.status is None or candidate is None else self._cut_pool(),
-        )
-
-    def _cut_pool(self) -> CutPool:
-        progress, state = self.progress, self._state
-        learnt = state.largest_entries, state.walls.shut, state.units
-        own = state.origin, state.initial_f, state.tau, state.max_subgradient_norm, *learnt
-        cuts, valid = self._model.affine_cuts(progress.f), np.ones(self._model.cuts.count, bool)
-        return CutPool(self.space, progress.x, cuts, WarmStartScales(*own), self._source + 1, valid)
+        fields = result_fields(status, self.progress, self._state, self._model, self._centre)
+        return self.result_at(BundleResult, status, **fields)
 
     def snapshot(self) -> Snapshot:
-        state = evolve(self._state, waiting=pool_tree(self._pool))
+        waiting = None if self._pool is None else SavedPool.of(self._pool)
+        state = evolve(self._state, waiting=waiting)
         return Snapshot(codec_of(self._search), [self.progress, state, self._model.filled()])
 
 

@@ -36,7 +36,7 @@ class Rescaling:
         if learner is None or (wanted := learner.observe(g, self._model.entry_sizes(g))) is None:
             return False
         if state.units.diagonal is None:
-            state.units.plain_tau = state.step * state.tau
+            state.units.plain_tau = state.step.proximal
         typical = self._model.typical_subgradient(g)
         before, after = (learner.norm(typical, d) for d in (state.units.diagonal, wanted))
         if not 0 < after < np.inf:
@@ -58,7 +58,7 @@ class Rescaling:
         if g is not None and not (self._is_hampered(g) or self._is_up_a_wall(f, g)):
             return False
         learner.reset()
-        state.step, state.tau = 1.0, state.units.plain_tau
+        state.step.restart(state.units.plain_tau)
         self._model.rescale(None)
         return True
 
@@ -68,7 +68,7 @@ class Rescaling:
 
     def _is_hampered(self, g: Vector) -> bool:
         """Whether max_step has cut the step short, and its longest entry has overshot even so."""
-        if not self._state.capped:
+        if not self._state.step.capped:
             return False
         d, space = self._state.pending.d, self._model.space
         longest = abs(d) == space.norm(d, "sup")

@@ -6,15 +6,19 @@ from typing import Any
 from attrs import Factory, define
 
 from modulopt._arrays import Vector
+from modulopt.bundle.convexity import Convexity
 from modulopt.bundle.metric.learning import Units
 from modulopt.bundle.models.cuts import Cuts
+from modulopt.bundle.models.pool import AffineCuts, SavedPool, WarmStartScales
 from modulopt.bundle.models.sums import SumCuts
 from modulopt.bundle.qp.simplex import SimplexQP
+from modulopt.bundle.step_size import StepSize
+from modulopt.bundle.trail import Trail
 from modulopt.bundle.walls import Walls
-from modulopt.linesearch.curve import CurveState
+from modulopt.linesearch.curve import CurveSearch, CurveState
 from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
-from modulopt.saving.codec import record
+from modulopt.saving.codec import Codec, classes_in, record
 
 
 @define
@@ -51,37 +55,21 @@ class BundleState:
     inherited: int = 0  # the simulations of the runs that gave a warm start
     waiting: Any = None  # in a save made before the answer at x0, the warm start
 
-    # The search
-    search: Any = None
-    tau: float = math.nan  # 1 / μ
-    step: float = 1.0  # t
+    search: Any = None  # the curved search's own state
     candidate: Candidate | None = None
     best: Best | None = None
     last_aggregate: Vector | None = None  # the G that led to the centre
     fresh: bool = True  # no trial of the current search has been made
-    capped: bool = False  # max_step has shortened the pending trial
-    had_null_step: bool = False  # at this centre
-    step_before_attenuation: float | None = None  # t, before noise made it rise at this centre
-    evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
-    walls: Walls = Factory(Walls)
-    units: Units = Factory(Units)
-
-    # The stopping test
-    initial_f: float = math.inf
-    first_change: float = 0.0  # in f, at the first trial that changed it
-    first_length: float = math.nan
-    distance: float = 0.0  # ‖x − x0‖
-    max_subgradient_norm: float = 0.0  # at a centre
-    largest_entries: Vector | None = None  # each |gᵢ|, over all simulations
-    tolerance_scale: float = 1.0  # what the tolerance multiplies
-    curved: bool = False  # some trial has shown that f bends upwards
     blocked: bool = False  # the last trial failed
     stalls: int = 0  # the null steps at this centre that taught the subproblem nothing
 
-    # Convexity
-    violation: float = 0.0  # the most that a cut has lain above f
-    convexity_violations: int = 0  # the trials around this centre whose cuts did
-    implied_noise: float = 0.0  # the least `noise` that would explain them
+    # Each of these is changed only by its own methods.
+    step: StepSize = Factory(StepSize)
+    trail: Trail = Factory(Trail)
+    convexity: Convexity = Factory(Convexity)
+    evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
+    walls: Walls = Factory(Walls)
+    units: Units = Factory(Units)
 
     @property
     def pending(self) -> Candidate:
@@ -94,12 +82,25 @@ RECORDS = (
     record(
         BundleState,
         "BundleState",
-        """origin inherited waiting search tau step candidate best last_aggregate fresh capped
-        stayed=had_null_step calm_step=step_before_attenuation
-        visits=evaluated.checksums failures=evaluated.failures walls units
-        initial_f first_change first_length distance steepest=max_subgradient_norm
-        largest_entries size=tolerance_scale curved blocked stalls
-        violation breaches=convexity_violations implied_noise""",
+        """origin inherited waiting search candidate best last_aggregate fresh blocked stalls
+        tau=step.tau step=step.t capped=step.capped stayed=step.had_null_step
+        calm_step=step.before_attenuation
+        initial_f=trail.initial_f first_change=trail.first_change first_length=trail.first_length
+        steepest=trail.max_subgradient_norm largest_entries=trail.largest_entries
+        curved=trail.curved
+        violation=convexity.violation breaches=convexity.violations
+        implied_noise=convexity.implied_noise
+        visits=evaluated.checksums failures=evaluated.failures walls units""",
+        retired="distance size",
+    ),
+    record(SavedPool, "SavedPool", "centre cuts scales simulations valid"),
+    record(
+        AffineCuts, "AffineCuts", "subgradients heights sources last_active merges owners groups"
+    ),
+    record(
+        WarmStartScales,
+        "WarmStartScales",
+        "origin initial_f tau max_subgradient_norm largest_entries shut units",
     ),
     record(Walls, "Walls", "shut failures"),
     record(Units, "Units", "diagonal squares answers needed spread last_norm plain_tau wait"),
@@ -119,3 +120,7 @@ RECORDS = (
     record(SimplexQP, "SimplexQP", "weights face factor shift"),
     record(CurveState, "CurveState", "left right bracketed_trials null_steps"),
 )
+
+
+def codec_of(search: CurveSearch) -> Codec:
+    return Codec(RECORDS, classes_in(search.start()))

@@ -1,9 +1,11 @@
-"""The proximal subproblem, which gives the next trial and its certificate; and the choice of τ."""
+"""The proximal subproblem, which gives the next trial and its certificate."""
 
 from modulopt._arrays import Vector
-from modulopt.bundle.models.base import Model
+from modulopt.bundle.models.base import Model, Proposal
+from modulopt.bundle.settings import Settings
 from modulopt.bundle.state import BundleState, Candidate
-from modulopt.bundle.termination.ending import Termination
+from modulopt.bundle.termination.accuracy import Centre
+from modulopt.bundle.termination.measures import Measures
 from modulopt.running.method import Progress
 from modulopt.stopping.typical import initial_step_length
 
@@ -13,111 +15,147 @@ _LONGEST = 10.0  # in lengths of x: the longest step that a new metric may cause
 
 
 class Subproblem:
+    """It alone writes the state's candidate."""
+
     def __init__(
         self,
         progress: Progress,
         state: BundleState,
         model: Model,
-        termination: Termination,
-        expected_decrease: float | None,
+        measures: Measures,
+        settings: Settings,
     ) -> None:
-        self._progress, self._state, self._model = progress, state, model
-        self._space, self._termination = model.space, termination
-        self._settings, self._expected_decrease = termination.settings, expected_decrease
+        self._progress = progress
+        self._state = state
+        self._step = state.step
+        self._model = model
+        self._space = model.space
+        self._measures = measures
+        self._settings = settings
 
-    def guess_tau(self, inherited: float | None) -> None:
-        """At x0. A warm start's τ suited a model that had all its cuts, so it is shortened."""
-        progress, state, space = self._progress, self._state, self._space
-        g = self._model.projected_gradient(progress.x, progress.g)
-        state.max_subgradient_norm = space.norm(g)
-        unit = self._model.cuts.unit = state.max_subgradient_norm or 1.0
+    def guess_tau(self) -> float:
+        """Choose τ at x0, and return the length of the step that it gives."""
+        now = self._progress
+        space = self._space
+        g = now.region.projected_gradient(now.x, now.g)
+        unit = self._model.choose_unit(g)
         d = self._model.metric.apply(space, g / unit)
-        d_norm, x_norm, slope = space.measure([(d, "metric"), (progress.x, "metric")], [(g, d)])
+        d_norm, x_norm, slope = space.measure([(d, "metric"), (now.x, "metric")], [(g, d)])
         if not slope > 0:
-            state.tau = 1.0
-        elif self._expected_decrease is not None:
-            state.tau = 2 * self._expected_decrease / slope / unit
+            tau = 1.0
+        elif self._settings.expected_decrease is not None:
+            tau = 2 * self._settings.expected_decrease / slope / unit
         else:
-            visible = _VISIBLE * abs(progress.f) / slope * d_norm
-            state.tau = max(initial_step_length(space, d, d_norm, x_norm), visible) / d_norm / unit
-        state.first_length = state.tau * unit * d_norm
-        if inherited is not None and self._expected_decrease is None:
-            state.tau = 0.3 * inherited
+            visible = _VISIBLE * abs(now.f) / slope * d_norm
+            tau = max(initial_step_length(space, d, d_norm, x_norm), visible) / d_norm / unit
+        self._step.restart(tau)
+        return tau * unit * d_norm
 
-    def solve(self) -> None:
-        """Where noise makes the predicted decrease negative, t grows tenfold (Kiwiel, 2006)."""
-        state = self._state
-        self._solve_once()
+    def solve(self, centre: Centre) -> None:
+        """Where noise makes the predicted decrease negative, t grows (Kiwiel, 2006)."""
+        self._solve_once(centre)
         for _ in range(_MOST_ENLARGEMENTS):
-            if state.pending.predicted >= 0 or state.capped or self._termination.is_certified():
+            if self._state.pending.predicted >= 0 or self._is_final(centre):
                 return
-            state.step_before_attenuation = state.step_before_attenuation or state.step
-            state.step *= 10
-            self._solve_once()
+            self._step.attenuate()
+            self._solve_once(centre)
 
-    def _solve_once(self) -> None:
-        progress, state, model = self._progress, self._state, self._model
-        longest, state.capped = self._settings.max_step, False
-        inner = None if model.box is None else state.walls.inner_box(model.box, progress.x)
-        while True:
-            point, aggregate, error, wall_error = model.propose(
-                progress.x, state.step * state.tau, inner
-            )
-            d = point - progress.x
-            if longest is None or not (length := self._space.norm(d, "sup")) > longest:
-                break
-            state.step, state.capped = state.step * 0.9 * longest / length, True
-        norms = (aggregate, model.in_learnt_units(d, step=True))
-        progress.gradient_norm, length, slope = self._space.measure(
+    def _is_final(self, centre: Centre) -> bool:
+        """Whether a longer step is forbidden, or not needed."""
+        return self._step.capped or self._measures.is_certified(centre)
+
+    def _solve_once(self, centre: Centre) -> None:
+        now = self._progress
+        proposal, d = self._propose_within_max_step()
+        aggregate = proposal.aggregate
+        norms = [aggregate, self._model.in_learnt_units(d, step=True)]
+        now.gradient_norm, length, slope = self._space.measure(
             [(v, "metric") for v in norms], [(aggregate, d)]
         )
-        predicted = error + abs(slope) / 2
-        state.candidate = Candidate(point, d, aggregate, error, predicted, length, wall_error)
-        self._termination.update_criterion()
+        self._state.candidate = Candidate(
+            point=proposal.point,
+            d=d,
+            aggregate=aggregate,
+            error=proposal.error,
+            predicted=proposal.error + abs(slope) / 2,
+            length=length,
+            wall_error=proposal.wall_error,
+        )
+        self._measures.update_criterion(centre)
 
-    def restrain(self) -> None:
+    def _propose_within_max_step(self) -> tuple[Proposal, Vector]:
+        """The solution, and the step to it."""
+        x = self._progress.x
+        box = self._model.box
+        inner = None if box is None else self._state.walls.inner_box(box, x)
+        max_step = self._settings.max_step
+        self._step.uncap()
+        while True:
+            proposal = self._model.propose(x, self._step.proximal, inner)
+            d = proposal.point - x
+            if max_step is None:
+                return proposal, d
+            length = self._space.norm(d, "sup")
+            if not length > max_step:
+                return proposal, d
+            self._step.cap(length, max_step)
+
+    def lengthen(self, t: float, centre: Centre) -> bool:
+        """Solve for a larger t. If max_step or a corner forbids it, keep the trial, and say so."""
+        if self._step.capped:
+            return False
+        last = self._state.pending
+        self._step.choose(t)
+        self.solve(centre)
+        if self._space.differ(self._state.pending.point, last.point):
+            return True
+        self._state.candidate = last
+        return False
+
+    def restrain(self, centre: Centre) -> None:
         """Shorten a step that a change of metric has made far longer than x."""
-        state, x = self._state, self._model.in_learnt_units(self._progress.x, step=True)
-        longest = _LONGEST * max(self._space.norm(x), state.distance)
-        if 0 < longest < state.pending.length:
-            state.tau *= longest / state.pending.length
-            self.solve()
+        x = self._model.in_learnt_units(self._progress.x, step=True)
+        longest = _LONGEST * max(self._space.norm(x), centre.distance)
+        length = self._state.pending.length
+        if 0 < longest < length:
+            self._step.restrain(longest / length)
+            self.solve(centre)
 
-    def enlarge_step(self) -> None:
+    def enlarge_step(self, centre: Centre) -> None:
         """Raise t while the model promises less than the tolerance, yet certifies nothing.
 
         Such a trial would teach little, whereas a longer step either finds a real decrease or
         brings the cuts that make G small.
         """
-        state = self._state
+        enough = self._settings.tolerance * centre.tolerance_scale / 2
         for _ in range(_MOST_ENLARGEMENTS):
-            enough = self._settings.tolerance * state.tolerance_scale / 2
-            if state.pending.predicted > enough or state.capped or self._termination.is_certified():
+            if self._state.pending.predicted > enough or self._is_final(centre):
                 return
-            state.step *= 4
-            self.solve()
+            self._step.enlarge()
+            self.solve(centre)
 
-    def seek_certificate(self) -> None:
+    def seek_certificate(self, centre: Centre) -> None:
         """Before giving up: t has collapsed, and a longer step may certify x. If not, undo."""
-        state = self._state
         if self._settings.as_in_manual:
             return
-        step = state.step
-        self.enlarge_step()
-        if state.step != step and not self._termination.is_certified():
-            state.step = step
-            self.solve()
+        t = self._step.t
+        self.enlarge_step(centre)
+        if self._step.t != t and not self._measures.is_certified(centre):
+            self._step.choose(t)
+            self.solve(centre)
 
     def secants(self, g: Vector) -> list[float]:
         """⟨v, d⟩ / ⟨v, D v⟩, for v between the oracle's or the aggregate g at each centre."""
-        candidate, unit, space = self._state.pending, self._model.cuts.unit, self._space
+        candidate = self._state.pending
+        unit = self._model.cuts.unit
+        local_dot = self._space.local_dot
         shares = []
         for new in g, candidate.aggregate:
             for old in self._progress.g, self._state.last_aggregate:
                 if old is not None:
                     v = (new - old) / unit
                     weighted = self._model.weighted(v.copy())
-                    shares += [space.local_dot(v, candidate.d), space.local_dot(v, weighted)]
-        sums = space.allreduce(*shares)
+                    shares += [local_dot(v, candidate.d), local_dot(v, weighted)]
+        sums = self._space.allreduce(*shares)
         quotients = zip(sums[::2], sums[1::2], strict=True)
         return [top / bottom / unit for top, bottom in quotients if bottom > 0]

@@ -34,6 +34,9 @@ class Walls:
         )
         return Box(lower, upper)
 
+    def inherit(self, shut: list[Vector] | None) -> None:
+        self.shut = shut
+
     def note_failure(self, simulation: int) -> None:
         self.failures = [*self.failures, simulation][-_FAILURES:]
 

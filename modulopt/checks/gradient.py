@@ -24,7 +24,7 @@ from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
 from modulopt.layouts.trees import leaves_of
 from modulopt.parallel.agreement import require_same
-from modulopt.running.simulator import SimulationFailed, Simulator, evaluate
+from modulopt.running.simulator import SimulationFailed, Simulator, answer_at
 
 _STEPS = [10.0**-k for k in range(1, 16)]
 _USUAL = 9  # of them. The others serve an f that varies on a far smaller scale than x's
@@ -250,14 +250,11 @@ def _needs_shorter_steps(rows: Sequence[TaylorRow], slope: float, tolerance: flo
 
 def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] | None:
     try:
-        told, gradient, *_ = evaluate(fun, space.layout.point(x))
-        f = real_scalar(told, "f")
-        g = space.read_gradient(gradient).copy() if math.isfinite(f) else x
+        f, g = answer_at(fun, space, x)
     except SimulationFailed:
-        f, g = math.nan, x
-    failed = not (math.isfinite(f) and space.finite_here(g))
-    failures, f = space.allreduce(failed, f if space.comm.rank == 0 else 0.0)
-    return None if failures else (f, g)
+        f = math.nan
+    failures, f = space.allreduce(math.isnan(f), f if space.comm.rank == 0 else 0.0)
+    return None if failures else (f, g.copy())
 
 
 def _random_direction(space: Space, x: Vector, g: Vector, span: slice, seed: int) -> Vector:

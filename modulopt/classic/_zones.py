@@ -115,10 +115,13 @@ class _PlainZones(Zones):
         return float(self._products[slot, slot])
 
     def _arrange(self, count: int, next_slot: int) -> None:
-        order = np.ix_(*2 * [np.roll(np.arange(count), -next_slot)])  # the oldest first
+        slots = np.roll(np.arange(count), -next_slot)  # the oldest first
+        order = np.ix_(slots, slots)
         inverse, curvatures = np.empty((count, count)), self._products.diagonal()[:count].copy()
         inverse[order] = np.triu(np.linalg.inv(np.triu(self._products[order])))
-        self.restore(LBFGSState(self.state.preconditioner, next_slot, curvatures, inverse))
+        self.restore(
+            LBFGSState(self.state.preconditioner, next_slot, curvatures, inverse, slots.tolist())
+        )
 
     def _derive(self, count: int, next_slot: int) -> bool:
         if sound := all(self._measure(slot, count) > 0 for slot in range(count)):
@@ -140,7 +143,10 @@ class _FusedZones(Zones, FusedMatrix):
 
     def _derive(self, count: int, next_slot: int) -> bool:
         curvatures, inverse = np.zeros(count), np.zeros((count, count))
-        self.restore(LBFGSState(self.state.preconditioner, next_slot, curvatures, inverse))
+        slots = np.roll(np.arange(count), -next_slot)
+        self.restore(
+            LBFGSState(self.state.preconditioner, next_slot, curvatures, inverse, slots.tolist())
+        )
         for slot in self.state.order:
             if not (column := self.project(self.storage[1, slot]))[slot] > 0:
                 return False

@@ -7,6 +7,7 @@ import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import Vector, chunks, first_index
+from modulopt.constraints.region import Region
 from modulopt.constraints.sides import sides_of
 from modulopt.geometry.space import Space
 from modulopt.layouts.arrays import Layout
@@ -15,7 +16,7 @@ Bounds: TypeAlias = Any  # (lower, upper), such pairs by name, or one of SciPy's
 
 
 @frozen(eq=False)
-class Box:
+class Box(Region):
     """lower ≤ x ≤ upper. Each side is a flat vector, or one number of no dimension for all."""
 
     lower: Vector

@@ -1,6 +1,5 @@
 """The lower and the upper side of a box, from any of the ways in which users write bounds."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -8,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt._warnings import warn
 from modulopt.layouts.arrays import Layout
 from modulopt.layouts.trees import Fields
 
@@ -93,8 +93,8 @@ def _as_pair(bounds: Any, layout: Layout) -> tuple[Any, Any]:
     """(lower, upper), from that pair or from either of SciPy's forms."""
     if bounds is None:
         return None, None
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
+    if _is_scipy_object(bounds) and (sides := scipy_sides(bounds)):
+        return sides
     if isinstance(bounds, tuple | list | np.ndarray):
         pairs = scipy_sides(bounds) if len(bounds) == layout.size else None
         if len(bounds) == 2:
@@ -114,14 +114,14 @@ def _for_two_unknowns(bounds: Any, as_scipy: Sides) -> tuple[Any, Any]:
     scipy = f"x[0] in [{a}, {b}] and x[1] in [{c}, {d}]"
     if any(end is None for pair in bounds for end in pair):
         if written_as_ours:
-            _warn(
+            warn(
                 f"bounds holds None, so it is taken as SciPy's pairs (min, max): {scipy}. For "
                 "that, write a list of tuples. For (lower, upper), write ±inf in place of None"
             )
         return as_scipy
     both_fit = a <= b and c <= d and b != c and max(a, c) < np.inf and min(b, d) > -np.inf
     if both_fit and not written_as_ours:
-        _warn(
+        warn(
             f"bounds is a list of two pairs, and is taken as (lower, upper): x[0] in [{a}, {c}] "
             f"and x[1] in [{b}, {d}]. For that, write the tuple ([{a}, {b}], [{c}, {d}]). SciPy "
             f"would take {scipy}: for that, write ([{a}, {c}], [{b}, {d}])"
@@ -129,12 +129,14 @@ def _for_two_unknowns(bounds: Any, as_scipy: Sides) -> tuple[Any, Any]:
     return bounds[0], bounds[1]
 
 
-def _warn(words: str) -> None:
-    warnings.warn(words, stacklevel=9)  # the caller of minimize
+def _is_scipy_object(bounds: Any) -> bool:
+    return hasattr(bounds, "lb") and hasattr(bounds, "ub")
 
 
-def scipy_sides(pairs: Any) -> tuple[Vector, Vector] | None:
-    """The sides of a list of (min, max); None if it is no such list."""
+def scipy_sides(pairs: Any) -> Sides | None:
+    """The sides of SciPy's ``Bounds``, or of its list of (min, max); None if it is neither."""
+    if _is_scipy_object(pairs):
+        return np.squeeze(pairs.lb), np.squeeze(pairs.ub)
     try:
         ends = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in pairs]
         lower, upper = np.array([(np.squeeze(a), np.squeeze(b)) for a, b in ends], float).T

@@ -24,7 +24,7 @@ class Factor(Protocol):
 
 @frozen(eq=False)
 class Diagonal:
-    entries: Vector
+    entries: Vector | float
 
     def multiply(self, x: Vector) -> Vector:
         return self.entries * x

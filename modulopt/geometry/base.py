@@ -8,7 +8,8 @@ import numpy as np
 from attrs import frozen
 
 from modulopt._arrays import Vector
-from modulopt._subclassing import Subclassable
+from modulopt._subclassing import Subclassable, forget_short_cuts
+from modulopt.geometry import _factors
 from modulopt.geometry.conjugate_gradients import solve
 from modulopt.parallel.communicator import Communicator
 
@@ -50,16 +51,16 @@ class Basis(Subclassable, ABC):
 
 
 @frozen(eq=False)
-class _Stretched(Basis):
-    """That of a diagonal metric, given the roots of its weights."""
+class FactorBasis(Basis):
+    """That of the metric LᵀL, given L."""
 
-    roots: Vector | float
+    factor: _factors.Factor
 
     def ctonb(self, x: Vector) -> Vector:
-        return self.roots * x
+        return self.factor.multiply(x)
 
     def ctcab(self, y: Vector) -> Vector:
-        return y / self.roots
+        return self.factor.solve(y)
 
 
 class InnerProduct(Subclassable, ABC):
@@ -80,10 +81,8 @@ class InnerProduct(Subclassable, ABC):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # A new prosca is a new metric: what a parent knew of its own no longer holds.
-        if "prosca" in vars(cls):
-            for name in "products", "derivative", "gradient", "basis", "diagonal":
-                if name not in vars(cls):
-                    setattr(cls, name, vars(InnerProduct)[name])
+        known = "products", "derivative", "gradient", "basis", "diagonal"
+        forget_short_cuts(cls, InnerProduct, ["prosca"], known)
 
     @abstractmethod
     def prosca(self, u: Vector, v: Vector) -> float:
@@ -121,7 +120,7 @@ class InnerProduct(Subclassable, ABC):
     def basis(self) -> Basis | None:
         """The orthonormal basis that solvers use unless they are given another."""
         weights = self.diagonal()
-        return None if weights is None else _Stretched(np.sqrt(weights))
+        return None if weights is None else FactorBasis(_factors.Diagonal(np.sqrt(weights)))
 
     def diagonal(self) -> Vector | float | None:
         """The weights w if ⟨u, v⟩ = Σ wᵢ uᵢ vᵢ, else None. They give all the methods above."""

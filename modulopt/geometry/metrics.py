@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, positive_vector
 from modulopt.geometry import _factors
-from modulopt.geometry.base import Basis, InnerProduct, Rows
+from modulopt.geometry.base import Basis, FactorBasis, InnerProduct, Rows
 from modulopt.layouts.labels import Axes, labelled
 
 
@@ -21,17 +21,6 @@ class Canonical(Basis):
 
     def ctcab(self, y: Vector) -> Vector:
         return y
-
-
-@frozen(eq=False)
-class _FactorBasis(Basis):
-    factor: _factors.Factor
-
-    def ctonb(self, x: Vector) -> Vector:
-        return self.factor.multiply(x)
-
-    def ctcab(self, y: Vector) -> Vector:
-        return self.factor.solve(y)
 
 
 class _OperatorMetric(InnerProduct):
@@ -109,7 +98,7 @@ class DiagonalMetric(_OperatorMetric):
         return derivative / self.weights
 
     def basis(self) -> Basis:
-        return _FactorBasis(_factors.Diagonal(np.sqrt(self.weights)))
+        return FactorBasis(_factors.Diagonal(np.sqrt(self.weights)))
 
     def diagonal(self) -> Vector:
         return self.weights
@@ -161,7 +150,7 @@ class MatrixMetric(_OperatorMetric):
         return self._root.solve_normal(derivative)
 
     def basis(self) -> Basis | None:
-        return None if self._root is None else _FactorBasis(self._root)
+        return None if self._root is None else FactorBasis(self._root)
 
     def check_size(self, size: int) -> None:
         self._require_size(self.matrix.shape[0], size)
@@ -196,7 +185,7 @@ class FactoredMetric(_OperatorMetric):
         return self._root.solve_normal(derivative)
 
     def basis(self) -> Basis:
-        return _FactorBasis(self._root)
+        return FactorBasis(self._root)
 
     def check_size(self, size: int) -> None:
         self._require_size(self.factor.shape[0], size)

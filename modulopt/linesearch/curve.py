@@ -10,6 +10,19 @@ from modulopt import _arguments
 from modulopt._subclassing import Subclassable
 
 _MAX_BRACKETED_TRIALS = 10
+_INTO_BRACKET = 0.3  # a convex f rises steeply beyond a kink, so the next t is nearer the left end
+_EXTRAPOLATION = 4
+# Of the model's decrease. A trial that gains this much has met no new kink, so t may leap.
+_STRAIGHT = 0.95
+_LEAP = 16
+# After so many null steps, t is divided, if E is so many times the proximal term.
+_NULL_STEPS = 3
+_AFTER_NULL_STEPS = 4
+_MOSTLY_ERROR = 25
+# After a rise of so many δ, t is divided, if E is at most so many times the proximal term.
+_STEEP = 2
+_AFTER_STEEP_RISE = 1.5
+_PARTLY_ERROR = 3
 
 
 class CurveTrial(NamedTuple):
@@ -98,7 +111,8 @@ class CurveSearch(Subclassable):
 
     def judge(self, state: CurveState, trial: CurveTrial) -> float | CurveVerdict:
         """End the search, or return the t to try next."""
-        delta, decreases = trial.predicted, trial.decrease >= self.decrease * trial.predicted
+        delta = trial.predicted
+        decreases = trial.decrease >= self.decrease * delta
         if decreases:
             state.left = trial.step
             if trial.slope >= -self.curvature * delta:
@@ -110,12 +124,13 @@ class CurveSearch(Subclassable):
 
         if state.right == math.inf:
             flat = 2 * (delta - trial.aggregate_error) <= self.flatness * trial.aggregate_error
-            straight = trial.decrease >= 0.95 * trial.model_decrease  # no new kink is in sight
-            return CurveVerdict.CUTTING_PLANE if flat else (16 if straight else 4) * trial.step
+            straight = trial.decrease >= _STRAIGHT * trial.model_decrease
+            growth = _LEAP if straight else _EXTRAPOLATION
+            return CurveVerdict.CUTTING_PLANE if flat else growth * trial.step
         state.bracketed_trials += 1
         if state.bracketed_trials >= _MAX_BRACKETED_TRIALS and trial.error < math.inf:
             return CurveVerdict.DESCENT if decreases else CurveVerdict.NULL
-        return state.left + 0.3 * (state.right - state.left)
+        return state.left + _INTO_BRACKET * (state.right - state.left)
 
     def after_null_step(self, state: CurveState, trial: CurveTrial) -> float:
         """The t with which the next search around the same centre begins."""
@@ -125,9 +140,12 @@ class CurveSearch(Subclassable):
         # proximal term is a small part of δ: otherwise t collapses, and only a move can raise it.
         overshot = trial.decrease < 0 and trial.error > trial.predicted
         proximal = trial.predicted - trial.aggregate_error
-        if state.null_steps >= 3 and overshot and trial.aggregate_error >= 25 * proximal:
+        mostly_error = trial.aggregate_error >= _MOSTLY_ERROR * proximal
+        if state.null_steps >= _NULL_STEPS and overshot and mostly_error:
             state.null_steps = 0
-            return trial.step / 4
+            return trial.step / _AFTER_NULL_STEPS
         # But one steep rise, where the proximal term is a large part, shows that t is too long.
-        steep = trial.decrease < -2 * trial.predicted and trial.aggregate_error <= 3 * proximal
-        return trial.step / 1.5 if steep else trial.step
+        steep = trial.decrease < -_STEEP * trial.predicted
+        if steep and trial.aggregate_error <= _PARTLY_ERROR * proximal:
+            return trial.step / _AFTER_STEEP_RISE
+        return trial.step

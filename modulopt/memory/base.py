@@ -8,7 +8,7 @@ from attrs import frozen
 
 from modulopt import _arguments
 from modulopt._arrays import Vector
-from modulopt._subclassing import Subclassable
+from modulopt._subclassing import Subclassable, forget_short_cuts
 from modulopt.geometry.space import Space
 from modulopt.memory.blocks import Block, FetchedBlock
 
@@ -55,11 +55,8 @@ class Memory(Subclassable, ABC):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # A parent's short cuts would bypass the store or fetch that this class defines.
-        stale = ["packed", "unpacked"] if vars(cls).keys() & {"allocate", "store", "fetch"} else []
-        stale += ["buffers", "blocks"] if vars(cls).keys() & {"store", "fetch"} else []
-        for name in stale:
-            if name not in vars(cls):
-                setattr(cls, name, vars(Memory)[name])
+        forget_short_cuts(cls, Memory, ["allocate", "store", "fetch"], ["packed", "unpacked"])
+        forget_short_cuts(cls, Memory, ["store", "fetch"], ["buffers", "blocks"])
 
     def resized(self, size: int) -> Self:
         """A memory like this one, for `size` pairs."""

@@ -61,7 +61,7 @@ class CoreMemory(Memory):
 
 @frozen(slots=False)
 class DefaultMemory(CoreMemory):
-    """As many pairs as are cheap. `size` is the least, until a run has chosen.
+    """The solvers' default: as many pairs as are cheap, and at least `size`.
 
     Each pair can remove one large eigenvalue of the Hessian, which an inversion has many of.
     """

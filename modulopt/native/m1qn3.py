@@ -5,12 +5,10 @@ import io
 from typing import Any
 
 import numpy as np
-from attrs import frozen
 
 from modulopt._arrays import Vector
 from modulopt.classic._loop import BAD_INPUT, VARIANTS, Arguments, BadInput, Loop
-from modulopt.geometry.base import Basis, InnerProduct
-from modulopt.geometry.metrics import Canonical, Euclidean
+from modulopt.classic._subroutines import Subroutine, basis, ctcabe, ctonbe, euclid, inner_product
 from modulopt.native.arrays import view
 
 _IN_LOOP = -0x4C4F4F50  # iz(1), between two steps
@@ -40,29 +38,23 @@ def _kept(function: Any) -> Any:
     return type(function)(ctypes.cast(function, _ADDRESS).value)
 
 
-@frozen(eq=False)
-class _Product(InnerProduct):
-    subroutine: Any
+def _prosca(subroutine: Any) -> Subroutine:
+    """The caller's, with the arguments of a Python one."""
 
-    def prosca(self, u: Vector, v: Vector) -> float:
-        u, v = np.ascontiguousarray(u), np.ascontiguousarray(v)
-        return float(self.subroutine(u.ctypes.data, v.ctypes.data))
+    def prosca(n: int, u: Vector, v: Vector, *zones: Any) -> Any:
+        u = np.ascontiguousarray(u)
+        v = np.ascontiguousarray(v)
+        return subroutine(u.ctypes.data, v.ctypes.data)
+
+    return prosca
 
 
-@frozen(eq=False)
-class _Coordinates(Basis):
-    subroutine: Any
+def _change_of_basis(subroutine: Any, forward: bool) -> Subroutine:
+    def change(n: int, source: Vector, target: Vector, *zones: Any) -> None:
+        source = np.ascontiguousarray(source)
+        subroutine(forward, source.ctypes.data, target.ctypes.data)
 
-    def ctonb(self, x: Vector) -> Vector:
-        return self._changed(True, x)
-
-    def ctcab(self, y: Vector) -> Vector:
-        return self._changed(False, y)
-
-    def _changed(self, forward: bool, source: Vector) -> Vector:
-        source, target = np.ascontiguousarray(source), np.full_like(source, np.nan)
-        self.subroutine(forward, source.ctypes.data, target.ctypes.data)
-        return target
+    return change
 
 
 class _Unit(io.StringIO):
@@ -123,6 +115,12 @@ def _arguments(call: _Step) -> Arguments:
 def _begin(call: _Step, given: Arguments, x: Vector, g: Vector, iz: Vector) -> Loop:
     if (variant := (call.variant or b"manual").decode(errors="replace")) not in VARIANTS:
         raise RuntimeError(f"MODULOPT_M1QN3 is {variant!r}, and must be {' or '.join(VARIANTS)}")
-    metric = _Product(_kept(call.prosca)) if call.prosca else Euclidean()
-    basis = _Coordinates(_kept(call.change_basis)) if call.change_basis else Canonical()
-    return Loop(given, (metric, basis), (x, call.f, g), (iz, view(call.dz, call.ndz)), variant)
+    zones = None, None, None  # the C passes the caller's own
+    metric = inner_product(_prosca(_kept(call.prosca)) if call.prosca else euclid, zones)
+    changes: list[Subroutine] = [ctonbe, ctcabe]
+    if call.change_basis:
+        changes = [_change_of_basis(_kept(call.change_basis), way) for way in (True, False)]
+    coordinates = basis(changes[0], changes[1], zones)
+    return Loop(
+        given, (metric, coordinates), (x, call.f, g), (iz, view(call.dz, call.ndz)), variant
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt._capacity import require_memory
+from modulopt._warnings import warn_renamed
 
 
 class Communicator:
@@ -27,6 +28,11 @@ class Communicator:
     def allreduce(self, shares: Vector) -> Vector:
         """Add up an array over the ranks."""
         return shares
+
+    def total(self, shares: Vector) -> Vector:
+        """Deprecated: the former name of `allreduce`."""
+        warn_renamed("total", "allreduce")
+        return self.allreduce(shares)
 
     def require_memory(self, size: int, purpose: str, advice: str) -> None:
         """Raise MemoryError unless each rank has room for its `size` bytes. This is collective."""

@@ -1,14 +1,13 @@
 """Products with the Hessian at one point: the user's, or differences of gradients."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from modulopt._arrays import Vector, real_scalar
+from modulopt._arrays import Vector
 from modulopt.geometry.space import Space
-from modulopt.running.simulator import SimulationFailed, Simulator, StopOptimization, evaluate
+from modulopt.running.simulator import SimulationFailed, Simulator, StopOptimization, answer_at
 
 _RETREATS = 1.0, -1.0, 0.1, -0.1  # multiples of the step, for a simulator that fails
 
@@ -43,10 +42,7 @@ class Products:
         return None
 
     def _gradient(self, x: Vector) -> Any:
-        f, g, *_ = evaluate(self._fun, self._space.layout.point(x))
-        if not math.isfinite(real_scalar(f, "f")):
-            raise SimulationFailed
-        return self._space.read_gradient(g)
+        return answer_at(self._fun, self._space, x)[1]
 
     def _own_product(self, v: Vector) -> Any:
         assert self._hessian is not None

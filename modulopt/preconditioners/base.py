@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector
-from modulopt._subclassing import Subclassable
+from modulopt._subclassing import Subclassable, forget_short_cuts
 from modulopt.geometry.space import Space
 
 
@@ -63,9 +63,8 @@ class Preconditioner(Subclassable, ABC):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # What a parent knew of its own matrix, or of its own state, no longer holds.
-        for own, known in ("apply", "apply_inverse"), ("update", "is_prior"):
-            if own in vars(cls) and known not in vars(cls):
-                setattr(cls, known, vars(Preconditioner)[known])
+        forget_short_cuts(cls, Preconditioner, ["apply"], ["apply_inverse"])
+        forget_short_cuts(cls, Preconditioner, ["update"], ["is_prior"])
 
     def check(self, space: Space) -> None:
         """Raise ValueError if this part cannot serve a new run in `space`."""

@@ -8,8 +8,9 @@ from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.quasi_newton.matrix.fused import FusedMatrix, serves
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.paths.correctors import AgainstNewest, Corrector
 from modulopt.quasi_newton.paths.fused import FusedPath, FusedProjectedPath
-from modulopt.quasi_newton.paths.prior import PriorMatrix, PriorPath
+from modulopt.quasi_newton.paths.prior import AgainstAll, PriorMatrix
 from modulopt.quasi_newton.paths.projected import ProjectedPath
 from modulopt.quasi_newton.paths.segment import SegmentPath
 from modulopt.quasi_newton.paths.straight import Path
@@ -33,16 +34,18 @@ class Plan(NamedTuple):
         return FusedMatrix(*parts) if fused else LBFGSMatrix(*parts)
 
     def path(self, progress: Progress, state: State, pairs: LBFGSMatrix, correcting: bool) -> Path:
-        fused, kind = isinstance(pairs, FusedMatrix), Path
+        fused = isinstance(pairs, FusedMatrix)
+        corrector = AgainstNewest(pairs) if correcting else Corrector(pairs)
+        kind = FusedPath if fused else Path
         if self.by_segment:
+            # A changing active set breaks the conjugacy of the steps, so pairs are always amended.
+            corrector = AgainstAll(pairs, progress, state, amends=True)
             kind = SegmentPath
         elif progress.box is not None:
             kind = FusedProjectedPath if fused else ProjectedPath
         elif self.preconditioner.is_prior:
-            kind = PriorPath
-        elif fused:
-            kind = FusedPath
-        return kind(progress, state, pairs, correcting)
+            corrector = AgainstAll(pairs, progress, state, amends=correcting)
+        return kind(progress, state, pairs, corrector)
 
 
 def plan(space: Space, preconditioner: Preconditioner, bounded: bool, own_basis: bool) -> Plan:

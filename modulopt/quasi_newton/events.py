@@ -3,7 +3,7 @@
 from modulopt.linesearch.base import Trial
 from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
-from modulopt.quasi_newton.paths.straight import AcceptedStep
+from modulopt.quasi_newton.paths.correctors import AcceptedStep
 from modulopt.quasi_newton.state import Search
 from modulopt.running.events import Iterated, Updated
 from modulopt.running.reporter import Reporter

@@ -20,17 +20,20 @@ class FirstStep:
 
     def size(self, path: Path, measures: Measures) -> float:
         """Scale the path's d for a first step, and return its t."""
-        progress, state, space = path.progress, path.state, path.space
+        progress = path.progress
+        state = path.state
+        space = path.space
         if state.restarts.rescaled and not path.lbfgs.preconditioner.may_be_singular:
             measures.typical_values().rescale(state.d)
         d_norm, x_norm = space.measure([(state.d, "metric"), (progress.x, "metric")])
         state.d /= d_norm
-        slope, step = space.dot(progress.g, state.d), 1.0
+        slope = space.dot(progress.g, state.d)
+        step = 1.0
         if slope < 0:
             far = initial_step_length(space, state.d, 1.0, x_norm)
             # To f = 0 on a parabola.
             guess = max(2 * abs(progress.f) / -slope or 1.0, _SHORTEST * min(x_norm or far, far))
-            if state.restarts.f is not None:  # what suited x0 does not suit this point
+            if state.restarts.has_happened:  # what suited x0 does not suit this point
                 explored = measures.typical_values().widest_range() or math.inf
                 length = min(far, guess, explored / space.norm(state.d, "sup"))
             elif self.expected_decrease is not None:

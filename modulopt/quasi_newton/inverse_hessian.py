@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from modulopt._warnings import warn_renamed
 from modulopt.geometry.operators import checked_map
 from modulopt.geometry.space import Space
 from modulopt.preconditioners.base import Preconditioner
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix, LBFGSState
 from modulopt.quasi_newton.state import RECORDS
+from modulopt.quasi_newton.upgrade import upgrade_pairs
 from modulopt.running.result import InverseHessian
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import PathLike, Save, Snapshot, write_save
@@ -27,6 +29,12 @@ class LimitedMemoryMatrix(InverseHessian):
 
     def __init__(self, lbfgs: LBFGSMatrix) -> None:
         self.lbfgs = lbfgs
+
+    @property
+    def recursion(self) -> LBFGSMatrix:
+        """Deprecated: the former name of ``lbfgs``."""
+        warn_renamed("recursion", "lbfgs")
+        return self.lbfgs
 
     @property
     def pairs(self) -> int:
@@ -104,6 +112,7 @@ def codec_of(preconditioner: Preconditioner, space: Space, *states: object) -> C
 
 def refill(lbfgs: LBFGSMatrix, state: LBFGSState, save: Save) -> None:
     """Fill a new matrix from a save."""
+    upgrade_pairs(state)
     save.load_pairs(lbfgs, state.curvatures.size)
     lbfgs.restore(state)
 

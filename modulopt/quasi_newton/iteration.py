@@ -1,8 +1,8 @@
 """Limited-memory BFGS. An iteration is
 
-1. direction   d = −W g, where W is H⁰ updated by the last m pairs (recursion.py);
+1. direction   d = −W g, where W is H⁰ updated by the last m pairs (matrix/);
 2. search      for a step t that meets the Wolfe conditions along the path (searching.py);
-3. move        to x + t d, which gives the pair s = t d, y = g₊ − g (paths.py);
+3. move        to x + t d, which gives the pair s = t d, y = g₊ − g (paths/);
 4. update      W with that pair, if ⟨y, s⟩ > 0;
 5. test        whether to stop (termination/).
 
@@ -18,7 +18,8 @@ from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.events import report_iteration
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
-from modulopt.quasi_newton.paths.straight import AcceptedStep, Path
+from modulopt.quasi_newton.paths.correctors import AcceptedStep
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.searching import LineSearchDriver
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import model_error
@@ -30,6 +31,9 @@ from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
 from modulopt.running.status import Status
 from modulopt.saving.saves import Snapshot
+
+_ROUNDINGS = 100  # of ⟨g, s⟩, by which ⟨y, s⟩ must be positive
+_LEAST_CURVATURE = 1e-300  # whose reciprocal is still finite
 
 
 class QuasiNewton(Method):
@@ -43,9 +47,14 @@ class QuasiNewton(Method):
         reporter: Reporter,
     ) -> None:
         super().__init__(path.space, path.progress)
-        self.path, self.state, self.lbfgs = path, path.state, path.lbfgs
-        self._first, self._driver, self._reporter = first, driver, reporter
-        self._measures, self._termination = measures, termination
+        self.path = path
+        self.state = path.state
+        self.lbfgs = path.lbfgs
+        self._first = first
+        self._driver = driver
+        self._measures = measures
+        self._termination = termination
+        self._reporter = reporter
         self._may_be_singular = self.lbfgs.preconditioner.may_be_singular
         self._cancellation = self.lbfgs.memory.resolution(self.space) ** 0.25
 
@@ -61,16 +70,15 @@ class QuasiNewton(Method):
     # 1. Direction
 
     def propose(self) -> None:
-        if self.state.search is None:
+        while self.state.search is None and self.progress.status is None:
             self.path.compute_direction()
             step = 1.0 if self.lbfgs.count else self._first.size(self.path, self._measures)
-            search = self.state.search = self._driver.open(step)
+            search = self._driver.open(step)
+            self.state.search = search
             if self._may_be_singular and (end := self._termination.in_null_space(search)):
                 self.end(*end)
             elif search is None or search.verdict is not None:
                 self._recover(search)
-                if self.progress.status is None:
-                    self.propose()
 
     # 2. Search
 
@@ -87,7 +95,8 @@ class QuasiNewton(Method):
         assert search is not None
         trial = Trial(search.step, f, slope)
         if g is None or (f > search.line.value and self._driver.is_refusal(search, trial)):
-            trial, g = Trial(search.step, math.inf, math.nan), None
+            trial = Trial(search.step, math.inf, math.nan)
+            g = None
         if self._driver.accepts(search, trial, g):
             assert g is not None
             self._move(search, trial, g)
@@ -95,12 +104,12 @@ class QuasiNewton(Method):
     # 3. Move
 
     def _move(self, search: Search, trial: Trial, g: Vector, learn: bool = True) -> None:
-        self.state.search = search.best_g = pair = None
         now = self.progress
-        now.source, now.best_source = (
-            now.best_source if trial is search.best else now.simulations,
-            0,
-        )
+        now.source = now.best_source if trial is search.best else now.simulations
+        now.best_source = 0
+        self.state.search = None
+        search.best_g = None  # which frees a vector before the pair is formed
+        pair = None
         accepted = self.path.accept(search.line, trial, g)
         if learn and self._is_safe(accepted):
             pair = self._update(accepted, g)
@@ -115,13 +124,14 @@ class QuasiNewton(Method):
 
     def _is_safe(self, accepted: AcceptedStep) -> bool:
         """Whether ⟨y, s⟩ is positive beyond the rounding of ⟨g, s⟩, and can be divided by."""
-        rounding = -100 * self.space.epsilon * (accepted.end.step * accepted.line.slope)
-        return rounding < accepted.curvature and 1e-300 < accepted.curvature < math.inf
+        rounding = -_ROUNDINGS * self.space.epsilon * (accepted.end.step * accepted.line.slope)
+        return rounding < accepted.curvature and _LEAST_CURVATURE < accepted.curvature < math.inf
 
     # 4. Update
 
     def _update(self, accepted: AcceptedStep, g: Vector) -> Pair:
-        state, fix = self.state, self.path.correction(accepted, g)
+        state = self.state
+        fix = self.path.correction(accepted, g)
         s, y, steady = self.path.pair(accepted, g, fix)
         y_norm = self._measures.take_norms(y)
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
@@ -167,27 +177,32 @@ class QuasiNewton(Method):
 
     # What the run leaves
 
-    def end(self, status: Status, detail: str = "") -> None:
+    def end(self, status: Status, detail: str = "", advises: bool = True) -> None:
         search = self.state.search
         if search is not None and search.best is not None and search.best_g is not None:
             x = self.path.point(search.best.step)
             search.best_criterion = self._measures.criterion_at(x, search.best_g)
-        super().end(status, detail)
+        super().end(status, detail, advises)
 
     def result(self, status: Status) -> Result:
-        now, search = self.progress, self.state.search
+        now = self.progress
+        search = self.state.search
+        own = {
+            "inverse_hessian": LimitedMemoryMatrix(self.lbfgs.last_nonempty()),
+            "verdict": None if search is None else search.verdict,
+        }
         # Only the iterate has passed the test, so success never returns a trial.
         if search and search.best and search.best_g is not None and not status.success:
-            x, f, g = self.path.point(search.best.step), search.best.value, search.best_g
+            x = self.path.point(search.best.step)
+            g = search.best_g.copy()
             criterion = search.best_criterion
-        else:
-            x, f, g, criterion = now.x.copy(), now.f, now.g, now.criterion
-        matrix, verdict = (
-            LimitedMemoryMatrix(self.lbfgs.last_nonempty()),
-            search and search.verdict,
+            return self.result_at(
+                Result, status, x, search.best.value, g, criterion=criterion, **own
+            )
+        x = now.x.copy()
+        return self.result_at(
+            Result, status, x, now.f, now.g.copy(), criterion=now.criterion, **own
         )
-        own = {"criterion": criterion, "inverse_hessian": matrix, "verdict": verdict}
-        return self.result_at(Result, status, x, f, g.copy(), **own)
 
     def snapshot(self) -> Snapshot:
         self.lbfgs.flush()

@@ -15,7 +15,8 @@ from modulopt.running.events import StepTried
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import is_refusal
 
-_MIN_STEP, _MAX_STEP = 1e-20, 1e20
+_MIN_STEP = 1e-20
+_MAX_STEP = 1e20
 # As in MoreThuente. With no limit, Mlis3 spends 85 trials on an f that drifts.
 _MOST_REJECTIONS = 20
 # Steps that leave f as it is. With no limit, a float32 f goes on for 20 after its last gain.
@@ -39,19 +40,25 @@ class LineSearchDriver:
         measures: Measures,
         reporter: Reporter,
     ) -> None:
+        self.line_search = line_search
+        self._limits = limits
+        self._path = path
+        self._space = path.space
+        self._state = path.state
         self._measures = measures
-        self.line_search, self._limits, self._path = line_search, limits, path
-        self._reporter, self._space, self._state = reporter, path.space, path.state
+        self._reporter = reporter
         self._tiny = path.space.epsilon**0.6
         self._needs_norms = bool(limits.resolution or limits.longest or reporter.active)
 
     def open(self, step: float) -> Search | None:
         """A search along the path's d that expects `step`, or None if d is no descent direction."""
-        progress, state = self._path.progress, self._state
+        progress = self._path.progress
+        state = self._state
         if self._needs_norms:
             line, angle = self._measured_line(step)
         else:
-            (slope,), angle = self._space.comm.reduce([self._path.local_descent()], []), math.nan
+            (slope,) = self._space.comm.reduce([self._path.local_descent()], [])
+            angle = math.nan
             line = Line(progress.f, slope, step, _MIN_STEP, _MAX_STEP)
         if not -math.inf < line.slope < 0:
             return None
@@ -60,21 +67,31 @@ class LineSearchDriver:
         if (first := self.line_search.first_step(line)) > line.max_step:
             first = line.max_step
         search = Search(line, self.line_search.start(line), first, angle)
-        if self._may_repeat(-line.slope * first / state.g_length):
+        length = -line.slope * first / state.g_length  # at least
+        if length > state.extent:
+            state.extent = length
+        if self._may_repeat(length):
             state.evaluated.add(checksum(self._space, progress.x))
             self._plan(search, self._unvisited(search, first))
         return search
 
     def _measured_line(self, step: float) -> tuple[Line, float]:
         """The line within x_resolution and max_step, and its angle with −g for listeners."""
-        progress, state, (resolution, longest, _) = self._path.progress, self._state, self._limits
+        progress = self._path.progress
+        state = self._state
+        resolution = self._limits.resolution
+        longest = self._limits.longest
         wanted: list[tuple[Vector, Norm]] = []
         if resolution or longest:
-            wanted += [(state.d, "sup"), (progress.x, "sup")] if longest else [(state.d, "sup")]
+            wanted.append((state.d, "sup"))
+        if longest:
+            wanted.append((progress.x, "sup"))
         if self._reporter.active:
             wanted.append((state.d, "metric"))
         *norms, slope = self._space.measure(wanted, (), self._path.local_descent())
-        min_step, max_step, angle = _MIN_STEP, _MAX_STEP, math.nan
+        min_step = _MIN_STEP
+        max_step = _MAX_STEP
+        angle = math.nan
         if not -math.inf < slope < 0:
             return Line(progress.f, slope), angle
         if longest:  # less the rounding of x + t d
@@ -94,16 +111,14 @@ class LineSearchDriver:
         bounds have made two trials coincide.
         """
         state = self._state
-        if length > state.extent:
-            state.extent = length
         near = state.check_repeats or length <= self._tiny * state.extent
         return near and self._limits.skip_futile_trials
 
     def is_refusal(self, search: Search, trial: Trial) -> bool:
         """Whether a trial is to be taken as failed, though its f is finite."""
-        line, initial_f = search.line, self._measures.trail.initial_f
+        line = search.line
         explained = trial.step * max(-line.slope, abs(trial.slope))
-        refused = is_refusal(trial.value, line.value, initial_f, explained)
+        refused = is_refusal(trial.value, line.value, self._measures.trail.initial_f, explained)
         return refused and self._limits.skip_futile_trials
 
     def accepts(self, search: Search, trial: Trial, g: Vector | None) -> bool:
@@ -119,7 +134,8 @@ class LineSearchDriver:
         if outcome is Verdict.ACCEPT:
             return True
         if g is not None and trial.value < (search.best or search.line).value:
-            search.best, search.best_g = trial, None  # frees the old copy first
+            search.best = trial
+            search.best_g = None  # frees the old copy first
             search.best_g = g.copy()
             self._path.progress.best_source = self._path.progress.simulations
         self._plan(search, outcome)
@@ -134,7 +150,9 @@ class LineSearchDriver:
 
     def _review(self, search: Search, trial: Trial, outcome: float | Verdict) -> float | Verdict:
         """Overrule the line search where it cannot know better, or would waste a simulation."""
-        line, path, state = search.line, self._path, self._state
+        line = search.line
+        path = self._path
+        state = self._state
         if line.decreases(trial):
             if trial.slope > 0 and path.bends_before(trial.step):
                 return Verdict.ACCEPT  # the minimum may be at the bend, where no slope is small
@@ -175,8 +193,8 @@ class LineSearchDriver:
 
     def _unvisited(self, search: Search, step: float) -> float | Verdict:
         """`step`, or a shorter one if its point is known: a box maps many steps to one corner."""
-        path, steps = self._path, (trial.step for trial in search.trials)
-        shorter = max((tried for tried in steps if tried < step), default=0.0)
+        path = self._path
+        shorter = max((trial.step for trial in search.trials if trial.step < step), default=0.0)
         near = path.point(shorter)
         while self._space.differ(point := path.point(step), near):
             if checksum(self._space, point) not in self._state.evaluated:

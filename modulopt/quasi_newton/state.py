@@ -55,10 +55,24 @@ class Restarts:
     stalled: bool = False  # the one before it gained nothing
     acceptable: bool = False  # it began at a point that was as good as the noise allowed
 
+    @property
+    def has_happened(self) -> bool:
+        return self.f is not None
+
+    def note(
+        self, f: float, simulations: int, afresh: bool, stalled: bool, acceptable: bool
+    ) -> None:
+        """Begin another. After a start `afresh` that has failed, it tries the other scaling."""
+        self.f = f
+        self.simulations = simulations
+        self.rescaled = afresh and not self.rescaled
+        self.stalled = stalled
+        self.acceptable = acceptable or (stalled and self.acceptable)
+
 
 @define
 class State:
-    d: Vector
+    d: Vector  # the direction
     s_dot_g: Vector = Factory(lambda: np.zeros(0))  # ⟨S, g⟩
     g_length: float = math.nan  # ‖g‖ in the metric
     extent: float = 0.0  # roughly, the largest of ‖x0‖ and the steps' lengths
@@ -71,6 +85,11 @@ class State:
     restarts: Restarts = Factory(Restarts)
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
     check_repeats: bool = False  # a trial was rejected at what may be a corner of the box
+
+    @property
+    def reduced_gradient(self) -> Vector:
+        """In a box, from a move until the next direction: g in the free variables, in d's array."""
+        return self.d
 
 
 RECORDS = (

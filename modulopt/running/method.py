@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 from attrs import Factory, define
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, real_scalar
+from modulopt._arrays import Vector
 from modulopt.constraints.box import Box
+from modulopt.constraints.region import OPEN, Region
 from modulopt.geometry.space import Space
 from modulopt.running.result import Result
-from modulopt.running.status import UNMET_AT_MINIMUM, Status
+from modulopt.running.simulator import read_answer
+from modulopt.running.status import Status
 from modulopt.saving.codec import record
 from modulopt.saving.saves import Snapshot
 
@@ -34,9 +36,14 @@ class Progress:
     simulations: int = 0
     status: Status | None = None
     detail: str = ""
+    advises: bool = True  # the message has the status's own advice, before the detail
     source: int = 0  # the number of the simulation that gave x
     best_source: int = 0  # and of the lowest trial, while one below x is kept
     extras: dict[int, Any] = Factory(dict)  # by the number of their simulation
+
+    @property
+    def region(self) -> Region:
+        return OPEN if self.box is None else self.box
 
 
 PROGRESS_RECORDS = (
@@ -44,7 +51,7 @@ PROGRESS_RECORDS = (
         Progress,
         "Progress",
         """x g box f gradient_norm criterion evaluated iterations simulations status detail
-        source best_source extras""",
+        advises source best_source extras""",
     ),
     record(Box, "Box", "lower upper"),
     record(Status, "Status"),
@@ -84,8 +91,7 @@ class Method(ABC):
 
     def read(self, f: ArrayLike, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as a number and a flat vector, which may be the caller's own."""
-        value = real_scalar(f, "f")
-        return value, self.space.read_gradient(g) if math.isfinite(value) else None
+        return read_answer(self.space, f, g)
 
     @abstractmethod
     def local_slope(self, g: Vector) -> float:
@@ -95,9 +101,11 @@ class Method(ABC):
     def take(self, f: float, g: Vector | None, slope: float) -> None:
         """Take in the answer at the pending trial. `g` is None for a failure."""
 
-    def end(self, status: Status, detail: str = "") -> None:
+    def end(self, status: Status, detail: str = "", advises: bool = True) -> None:
         """End the run. This is the last chance to make a collective call for the result."""
-        self.progress.status, self.progress.detail = status, detail
+        self.progress.status = status
+        self.progress.detail = detail
+        self.progress.advises = advises
 
     @abstractmethod
     def result(self, status: Status) -> Result:
@@ -133,8 +141,7 @@ class Method(ABC):
     ) -> R:
         """A result at the iterate or at a lower trial. It keeps `x` and `g`."""
         progress, space = self.progress, self.space
-        advice = "" if progress.detail.startswith(UNMET_AT_MINIMUM) else status.message
-        words = [advice, progress.detail]
+        words = [status.message if progress.advises else "", progress.detail]
         if status is not Status.CONVERGED and not math.isnan(own["criterion"]):
             words.append(f"At the best point, the criterion is {own['criterion']:.3g}.")
         return kind(

@@ -10,6 +10,7 @@ from attrs import evolve
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, not_positive, quiet
+from modulopt._warnings import former_keywords
 from modulopt.parallel.agreement import Answer, agree_on_answer, require_one_value
 from modulopt.running.events import Simulated
 from modulopt.running.extras import savable
@@ -41,6 +42,7 @@ _REVOCABLE = {
 }
 
 
+@former_keywords(traits="signature")
 class Run:
     """One minimisation in progress, made by a solver's ``start`` or ``resume``.
 
@@ -64,13 +66,12 @@ class Run:
         signature: Signature,
         resumed: bool,
     ) -> None:
-        self._method, self._reporter, self._limits, self._signature = (
-            method,
-            reporter,
-            limits,
-            signature,
-        )
-        self._space, self._progress = method.space, method.progress
+        self._method = method
+        self._reporter = reporter
+        self._limits = limits
+        self._signature = signature
+        self._space = method.space
+        self._progress = method.progress
         self._comm = method.space.comm
         self._result: Result | None = None
         self._asked = self._mid_update = False
@@ -236,8 +237,9 @@ class Run:
         share, first = math.nan, not self._progress.evaluated
         if g is not None and math.isfinite(f):
             share = self._local_slope(g)
-            if not math.isfinite(share) and (box := self._progress.box) is not None:
-                share = self._local_slope(g := box.without_active_infinities(self._point(), g))
+            if not math.isfinite(share):
+                g = self._progress.region.without_active_infinities(self._point(), g)
+                share = self._local_slope(g)
         answer = agree_on_answer(self._comm, stop, self._asked, f, share)
         if first and not answer[1]:
             require_one_value(self._comm, f)

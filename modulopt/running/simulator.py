@@ -1,5 +1,6 @@
 """What a simulator is, what it may raise, and wrappers for one."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,8 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modulopt._arrays import Vector, flat_vector, real_array
+from modulopt._arrays import Vector, flat_vector, real_array, real_scalar
 from modulopt.geometry.base import InnerProduct
+from modulopt.geometry.space import Space
 from modulopt.layouts.labels import by_position
 from modulopt.layouts.trees import layout_of
 
@@ -43,6 +45,24 @@ def evaluate(fun: Simulator, x: Any) -> Sequence[Any]:
             f"{answer!r:.60}. {advice}"
         )
     return answer if isinstance(answer[0], float) else computed(answer)
+
+
+def answer_at(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector]:
+    """f and the flat g, which may be the simulator's own array. It raises SimulationFailed too."""
+    told, gradient, *_ = evaluate(fun, space.layout.point(x))
+    f = real_scalar(told, "f")
+    if not math.isfinite(f):
+        raise SimulationFailed
+    g = space.read_gradient(gradient)
+    if not space.finite_here(g):
+        raise SimulationFailed
+    return f, g
+
+
+def read_answer(space: Space, f: Any, g: Any) -> tuple[float, Vector | None]:
+    """An answer as a number and a flat vector, which may be the caller's own; or None for g."""
+    value = real_scalar(f, "f")
+    return value, space.read_gradient(g) if math.isfinite(value) else None
 
 
 def computed(answer: Sequence[Any]) -> Sequence[Any]:

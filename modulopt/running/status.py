@@ -6,9 +6,6 @@ ZERO_AT_START = (
     "g is exactly 0 at x0, which may also be a saddle or a plateau, or come from a faulty gradient."
 )
 
-# It takes the place of the advice of ROUNDING_FLOOR, as more digits would not help.
-UNMET_AT_MINIMUM = "x is a minimum of f, but the stopping test is not met there, and may never be."
-
 
 class Status(enum.Enum):
     """Why a run ended.

@@ -45,9 +45,10 @@ class Record(NamedTuple):
     kind: Any
     name: str
     keys: dict[str, str]
+    retired: frozenset[str]  # keys that earlier formats had, and that are passed over
 
 
-def record(kind: type, name: str, keys: str = "") -> Record:
+def record(kind: type, name: str, keys: str = "", retired: str = "") -> Record:
     """State a class's keys. Write "key=attribute" for an attribute that is named otherwise.
 
     The attribute may be "member.attribute", so that regrouping a state leaves its format alone.
@@ -55,7 +56,7 @@ def record(kind: type, name: str, keys: str = "") -> Record:
     words = (word.partition("=") for word in keys.split())
     stated = {key: attribute or key for key, _, attribute in words}
     assert set(stated.values()) == _attributes(kind, stated), f"{name} has an unstated field"
-    return Record(kind, name, stated)
+    return Record(kind, name, stated, frozenset(retired.split()))
 
 
 def _attributes(kind: type, stated: dict[str, str]) -> set[str]:
@@ -120,7 +121,8 @@ class Codec:
             case {"enum": name, "member": member}:
                 return self._record(name).kind[member]
             case {"record": name, "fields": fields}:
-                kind, _, keys = self._record(name)
+                kind, _, keys, retired = self._record(name)
+                fields = {key: value for key, value in fields.items() if key not in retired}
                 if unknown := fields.keys() - keys.keys():
                     raise ValueError(f"the save has a field {unknown.pop()} that {name} lacks")
                 return _build(kind, {keys[k]: self.decode(v, array) for k, v in fields.items()})

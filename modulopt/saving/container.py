@@ -13,9 +13,11 @@ from typing import Any, Self
 import numpy as np
 
 from modulopt._arrays import Shape, Vector, chunks
+from modulopt._version import __version__
 from modulopt.saving.atomic import replacing
 
-MAGIC, VERSION = b"MODULOPT", 3
+MAGIC = b"MODULOPT"
+VERSION = 4
 _PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32 and its length
 _CHECKSUM = struct.Struct("<I")
 _READ_SIZE = 2**20
@@ -36,7 +38,8 @@ def write(
     path: Path, header: dict[str, Any], layouts: Sequence[Layout], arrays: Iterable[Vector]
 ) -> None:
     """Write atomically. `arrays` is consumed one at a time, so they need not all be in memory."""
-    text = json.dumps({**header, "version": VERSION, "arrays": layouts}).encode()
+    own = {"version": VERSION, "release": __version__, "arrays": layouts}
+    text = json.dumps(header | own).encode()
     with replacing(path) as file:
         file.write(_PREAMBLE.pack(MAGIC, VERSION, zlib.crc32(text), len(text)) + text)
         for (dtype, shape), array in zip(layouts, arrays, strict=True):
@@ -75,8 +78,8 @@ class Container:
         _, version, checksum, length = _PREAMBLE.unpack(preamble)
         if version > VERSION:
             raise self.refusal(
-                f"its format version, {version}, is newer than this modulopt reads ({VERSION}); "
-                "upgrade modulopt"
+                f"its format version, {version}, is newer than this modulopt, {__version__}, reads "
+                f"({VERSION}); upgrade modulopt"
             )
         if length > size - _PREAMBLE.size:
             raise self.refusal("it is truncated or corrupt: it ends inside its header")

@@ -207,13 +207,11 @@ def _sides(bounds: Any, size: int) -> tuple[Any, Any]:
     """SciPy's bounds, a Bounds object or one (min, max) for each variable, as (lower, upper)."""
     if bounds is None:
         return -np.inf, np.inf
-    if isinstance(bounds, optimize.Bounds):
-        return np.squeeze(bounds.lb), np.squeeze(bounds.ub)
     if (sides := scipy_sides(bounds)) is None:
         raise ValueError(
             "under SciPy, bounds must be a scipy.optimize.Bounds, or one pair (min, max) for each "
             "variable"
         )
-    if sides[0].size not in (1, size):
+    if not isinstance(bounds, optimize.Bounds) and sides[0].size not in (1, size):
         raise ValueError(f"bounds has {sides[0].size} pairs (min, max), but x0 has {size} entries")
     return np.squeeze(sides[0]), np.squeeze(sides[1])

@@ -17,6 +17,7 @@ from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.preconditioners.user import UserDiagonal
+from modulopt.quasi_newton import upgrade
 from modulopt.quasi_newton.assembly import Plan, plan
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.inverse_hessian import (
@@ -133,7 +134,8 @@ class LimitedMemorySolver(Solver):
         codec = codec_of(self.preconditioner, space, self.line_search.start(Line(0.0, -1.0)))
         progress, state, pairs = save.state(codec)
         chosen = self._plan(space, progress.box is not None)
-        if state.free is not None:  # earlier releases projected with any preconditioner
+        upgrade.upgrade_run(space, progress, state)
+        if upgrade.projects(state):
             chosen = chosen._replace(by_segment=False)
         lbfgs = chosen.lbfgs(self._saved_memory(save))
         refill(lbfgs, pairs, save)
@@ -144,10 +146,23 @@ class LimitedMemorySolver(Solver):
 
     def _method(self, progress: Progress, state: Path, reporter: Reporter) -> Method:
         path = state
-        measures = Measures(path, path.state.trail, self.stopping, self.norm)
-        tolerances = self.tolerance, fields(type(self)).tolerance.default
-        examiner = Examiner(self.stopping, *tolerances, path.space, progress, measures)
-        termination = Termination(path, measures, examiner, self.restart)
+        measures = Measures(path, path.state, self.stopping, self.norm)
+        examiner = Examiner(
+            test=self.stopping,
+            tolerance=self.tolerance,
+            default_tolerance=fields(type(self)).tolerance.default,
+            space=path.space,
+            progress=progress,
+            measures=measures,
+        )
+        termination = Termination(
+            path=path,
+            restarts=path.state.restarts,
+            measures=measures,
+            examiner=examiner,
+            may_restart=self.restart,
+            waiver=upgrade.waiver(progress, path.state, measures, examiner),
+        )
         limits = StepLimits(self.x_resolution, self.max_step, skip_futile_trials=self.restart)
         driver = LineSearchDriver(self.line_search, limits, path, measures, reporter)
         kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from attrs import evolve, field, frozen
 
 from modulopt import _arguments
-from modulopt.bundle.iteration import ProximalBundle, codec_of
+from modulopt.bundle.iteration import ProximalBundle
 from modulopt.bundle.metric.learning import AdaptiveProximalMetric
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.models.boxed import BoxedBundle
 from modulopt.bundle.models.cuts import Bundle, Cuts
 from modulopt.bundle.models.disaggregated import Disaggregated
-from modulopt.bundle.models.pool import CutPool, pool_from
+from modulopt.bundle.models.pool import CutPool, SavedPool
 from modulopt.bundle.models.sums import Sum, SumCuts
 from modulopt.bundle.result import BundleResult
-from modulopt.bundle.state import BundleState
-from modulopt.bundle.termination.ending import ROUNDING, Settings
+from modulopt.bundle.settings import ROUNDING, Settings
+from modulopt.bundle.state import BundleState, codec_of
 from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.space import Space
@@ -174,17 +174,30 @@ class N1CV2(Solver):
             rows = self._allocate(space, cuts.errors.size).subgradients
             rows[: cuts.count] = cuts.subgradients
             cuts = evolve(cuts, subgradients=rows)
-        pool, state.waiting = pool_from(state.waiting, space), None
+        pool = _waiting_pool(state.waiting, space)
+        state.waiting = None
         return progress, (state, self._model(space, progress, cuts), pool)
 
     def _method(self, progress: Progress, state: Any, reporter: Reporter) -> Method:
-        steps = self.x_resolution, self.max_step
-        settings = Settings(self.tolerance, self.target, self.noise, *steps, self._as_in_manual)
-        learns = isinstance(self.preconditioner, AdaptiveProximalMetric)
-        search, decrease = self.line_search, self.expected_decrease
         own, model, pool = state
+        settings = Settings(
+            tolerance=self.tolerance,
+            target=self.target,
+            noise=self.noise,
+            x_resolution=self.x_resolution,
+            max_step=self.max_step,
+            expected_decrease=self.expected_decrease,
+            as_in_manual=self._as_in_manual,
+        )
         return ProximalBundle(
-            progress, own, model, pool, search, settings, learns, decrease, reporter
+            progress=progress,
+            state=own,
+            model=model,
+            pool=pool,
+            search=self.line_search,
+            settings=settings,
+            learns=isinstance(self.preconditioner, AdaptiveProximalMetric),
+            reporter=reporter,
         )
 
     def _model(self, space: Space, progress: Progress, cuts: Any) -> Model:
@@ -210,3 +223,9 @@ class N1CV2(Solver):
             **part_signature("preconditioner", metric),
             **part_signature("line search", self.line_search),
         }
+
+
+def _waiting_pool(saved: SavedPool | list[Any] | None, space: Space) -> CutPool | None:
+    if isinstance(saved, list):
+        saved = SavedPool.from_lists(saved)
+    return None if saved is None else saved.in_space(space)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Protocol
 
 from attrs import frozen
 
-from modulopt._subclassing import Subclassable
+from modulopt._subclassing import Subclassable, forget_short_cuts
 from modulopt.geometry.space import Space
 from modulopt.stopping.guard import Guard
 
@@ -105,10 +105,9 @@ class StoppingTest(Subclassable, ABC):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if "met" in vars(cls):  # a new test is not known to be what its parent's was
-            for name in "unanimous", "relative", "guarded", "needs_small_criterion", "explain":
-                if name not in vars(cls):
-                    setattr(cls, name, vars(StoppingTest)[name])
+        # A new test is not known to be what its parent's was.
+        known = "unanimous", "relative", "guarded", "needs_small_criterion", "explain"
+        forget_short_cuts(cls, StoppingTest, ["met"], known)
 
     def __or__(self, other: "StoppingTest") -> "StoppingTest":
         return AnyOf((self, other)) if isinstance(other, StoppingTest) else NotImplemented
@@ -174,11 +173,13 @@ class Combination(StoppingTest):
 
 
 class AnyOf(Combination):
-    sign, join = "|", staticmethod(any)
+    sign = "|"
+    join = staticmethod(any)
 
 
 class AllOf(Combination):
-    sign, join = "&", staticmethod(all)
+    sign = "&"
+    join = staticmethod(all)
 
 
 def leaves(test: StoppingTest) -> list[StoppingTest]:

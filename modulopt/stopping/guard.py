@@ -2,12 +2,12 @@
 
 It is Dennis and Schnabel's pair of tests, the relative gradient and the relative step (Numerical
 Methods for Unconstrained Optimization and Nonlinear Equations, 1983, section 7.2), with two
-changes. Both must hold, and the relative gradient is a sum, so that many small slopes count as
-one large one. stopping/typical.py has the typical values that they need.
+changes. Both must hold, and the relative gradient is a sum where theirs is a maximum, so that many
+small slopes count as one large one. typical.py has the typical values that they need.
 
 The evidence beside a constant, here and in quasi_newton/termination, is what changes when it alone
-is moved or its rule dropped. It counts the 1600 tuned runs of benchmarks.verdicts, of which 1415
-are true successes and 18 false ones, or else names the input that needs the rule.
+is moved or its rule dropped. It counts the 1600 tuned runs of benchmarks.verdicts, whose totals
+are in docs/benchmarks.md, or else names the input that needs the rule.
 """
 
 import math
@@ -58,7 +58,8 @@ class Guard(NamedTuple):
     @property
     def small_model_error(self) -> Condition:
         """If not, the last step may have leapt over the valley, on to a plateau."""
-        error, limit = ratio(self.model_error, abs(self.f)), self.small_gradient.limit
+        error = ratio(self.model_error, abs(self.f))
+        limit = self.small_gradient.limit
         return Condition("the last step's departure from a parabola, over |f|,", error, limit)
 
     @property
@@ -72,7 +73,8 @@ class Guard(NamedTuple):
     def residual(self, f: float, sensitivity: float, limit: float) -> Condition:
         """A vast x has a vast sensitivity, beside which any f would be tiny."""
         known = sensitivity < math.inf and not self.diverging
-        return Condition("|f| over its sensitivity to x", ratio(abs(f), known * sensitivity), limit)
+        share = ratio(abs(f), sensitivity if known else 0.0)
+        return Condition("|f| over its sensitivity to x", share, limit)
 
     @property
     def negligible(self) -> Condition:
@@ -94,7 +96,8 @@ class Guard(NamedTuple):
             return [self.negligible]
         if self.zero_residual:
             return [self.zero_residual, self.small_step]
-        gradient, error = self.small_gradient, self.small_model_error
+        gradient = self.small_gradient
+        error = self.small_model_error
         doubt = [error] if gradient and not error else []
         return [gradient._replace(limit=_MARGIN * gradient.limit), self.small_step, *doubt]
 

@@ -73,15 +73,16 @@ def widened(space: Space, span: Matrix | None, x: Vector) -> Matrix:
 
 
 class TypicalValues:
-    """Those at `x`. With no `span`, as after an old save, the lower values are the upper ones."""
+    """Those at `x`."""
 
-    def __init__(self, space: Space, x: Vector, sizes: Vector, span: Matrix | None) -> None:
-        self._space, self._x, self._sizes = space, x, sizes
+    def __init__(self, space: Space, x: Vector, sizes: Vector, span: Matrix) -> None:
+        self._space = space
+        self._x = x
+        self._sizes = sizes
         self._weights = space.metric.diagonal()
-        self._reach, group = np.full(sizes.size, np.inf), _group_length(space)
-        if span is not None:
-            low, high = widened(space, span, x)
-            self._reach = _RANGES * (high - low).max(0)
+        low, high = widened(space, span, x)
+        self._reach = _RANGES * (high - low).max(0)
+        group = _group_length(space)
         self._chunk_length = max(1, _CHUNK // group) * group
         is_short = self._weights is not None and 0 < x.size <= _CHUNK
         self._whole = [self._on(slice(0, x.size))] if is_short else []

@@ -3,7 +3,9 @@
 import pytest
 from attrs import define
 
+import modulopt as mo
 from modulopt.saving.codec import Codec, record
+from modulopt.saving.container import Container
 
 
 @define
@@ -27,3 +29,18 @@ def test_renaming_a_class_and_a_field_leaves_the_format_alone():
 def test_a_field_must_be_stated():
     with pytest.raises(AssertionError, match="unstated"):
         record(After, "Bracket", "length")
+
+
+def test_a_retired_key_is_passed_over_and_an_unknown_one_refused():
+    saved = {"record": "Bracket", "fields": {"step": 0.5, "width": 2}}
+    assert (
+        Codec([record(Before, "Bracket", "step", retired="width")]).decode(saved, None).step == 0.5
+    )
+    with pytest.raises(ValueError, match="width"):
+        Codec([record(Before, "Bracket", "step")]).decode(saved, None)
+
+
+def test_a_save_names_the_release_that_wrote_it(tmp_path):
+    mo.M1QN3().start([1.0]).save(tmp_path / "save")
+    with Container(tmp_path / "save") as file:
+        assert file.header["release"] == mo.__version__

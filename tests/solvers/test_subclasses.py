@@ -83,3 +83,38 @@ def test_a_negative_inner_product_is_named():
     solver = mo.M1QN3(inner_product=Negative(), preconditioner=mo.ScalarPreconditioner())
     with pytest.raises(ValueError, match="inner_product is not positive"):
         solver.minimize(rosenbrock, R0)
+
+
+def test_a_mixin_disowns_the_short_cuts_of_the_class_that_it_overrides():
+    class Weighted:
+        def prosca(self, u, v):
+            return u @ (v * [1, 9])
+
+    class Weights:
+        def diagonal(self):
+            return np.array([1, 9])
+
+    class Low:
+        def met(self, iterate):
+            return iterate.f < 0.5
+
+    class Counted:
+        def fetch(self, storage, slot):
+            fetched.append(slot)
+            return super().fetch(storage, slot)
+
+    class Halved:
+        def apply(self, state, space, v):
+            return v / 2
+
+    def mixed(*bases):
+        return type(bases[-1])("Mixed", bases, {})
+
+    metric = mixed(Weighted, mo.Euclidean)()
+    assert (metric.diagonal(), metric.products(np.eye(2), np.ones(2)).tolist()) == (None, [1, 9])
+    assert mixed(mixed(Weighted, Weights, mo.Euclidean))().diagonal().tolist() == [1, 9]
+    assert mo.M1QN3(stopping=mixed(Low, mo.GradientReduction)()).minimize(rosenbrock, R0).f > 0.1
+    fetched = []
+    assert mo.M1QN3(memory=mixed(Counted, mo.CoreMemory)(3)).minimize(rosenbrock, R0).success
+    assert set(fetched) == {0, 1, 2}
+    assert mixed(Halved, mo.OperatorPreconditioner).apply_inverse is mo.Preconditioner.apply_inverse

@@ -11,6 +11,8 @@ from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 from modulopt.layouts.labels import Axes, labelled
 
+_MOST_GROWTH = 10  # of τ, in one update
+
 
 def _diagonal(value: ArrayLike | None) -> Vector | None:
     return None if value is None else positive_vector(value, "diagonal")
@@ -48,4 +50,4 @@ class ProximalMetric(Subclassable):
         equation between two such points asks for τ + ⟨v, d⟩ / ⟨v, D v⟩, where v is the difference
         of the subgradients. `secants` holds that quotient for each choice of v.
         """
-        return min(tau + max([0.0, *secants]), 10 * tau)
+        return min(tau + max([0.0, *secants]), _MOST_GROWTH * tau)

@@ -1,16 +1,16 @@
 """What the iteration asks of its model of f."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from modulopt._arrays import Vector, real_scalar
+from modulopt._arrays import Vector
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.pool import AffineCuts, CutPool
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
+from modulopt.running.simulator import read_answer
 
 
 class Proposal(NamedTuple):
@@ -57,12 +57,12 @@ class Model(ABC):
 
     def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as the whole f and g. A model may note more, for the next call."""
-        value = real_scalar(f, "f")
-        return value, self.space.read_gradient(g) if math.isfinite(value) else None
+        return read_answer(self.space, f, g)
 
-    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
-        """The part of `g` against which a step from `x` can go."""
-        return g if self.box is None else self.box.projected_gradient(x, g)
+    def choose_unit(self, g: Vector) -> float:
+        """Take the norm of `g`, at x0, as the unit that keeps the squares in range."""
+        self.cuts.unit = unit = self.space.norm(g) or 1.0
+        return unit
 
     def weighted(self, v: Vector) -> Vector:
         """D v, in the variables that the last proposal left free. `v` may be overwritten."""

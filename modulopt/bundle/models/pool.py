@@ -7,6 +7,7 @@ from attrs import evolve, frozen
 
 from modulopt._arrays import EPSILON, Vector
 from modulopt._extras import require
+from modulopt._warnings import former_keywords, warn_renamed
 from modulopt.geometry.space import Space
 
 # An inherited error is a difference of large terms, and cancels again as the centre nears the cut.
@@ -43,7 +44,13 @@ class WarmStartScales(NamedTuple):
     shut: list[Vector] | None = None
     units: Any = None
 
+    @property
+    def steepest(self) -> float:
+        warn_renamed("steepest", "max_subgradient_norm")
+        return self.max_subgradient_norm
 
+
+@former_keywords(planes="cuts", bearings="scales")
 @frozen(eq=False, repr=False)
 class CutPool:
     """A finished run's cuts, to pass as ``warm_start`` where they still lie below f.
@@ -70,6 +77,18 @@ class CutPool:
     scales: WarmStartScales
     simulations: int
     valid: Vector
+
+    @property
+    def planes(self) -> AffineCuts:
+        """Deprecated: the former name of ``cuts``."""
+        warn_renamed("planes", "cuts")
+        return self.cuts
+
+    @property
+    def bearings(self) -> WarmStartScales:
+        """Deprecated: the former name of ``scales``."""
+        warn_renamed("bearings", "scales")
+        return self.scales
 
     def __len__(self) -> int:
         return int(self.valid.sum())
@@ -110,21 +129,50 @@ class CutPool:
         )
 
 
-def pool_tree(pool: CutPool | None) -> Any:
-    """A pool as lists and arrays, for a save."""
-    if pool is None:
-        return None
-    rows, *rest = pool.cuts
-    stored = rows if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
-    return [pool.centre, [stored, *rest], list(pool.scales), pool.simulations, pool.valid]
+class SavedPool(NamedTuple):
+    """A pool without its space. Sparse subgradients are the three arrays of their CSR form."""
 
+    centre: Vector
+    cuts: AffineCuts
+    scales: WarmStartScales
+    simulations: int
+    valid: Vector
 
-def pool_from(tree: Any, space: Space) -> CutPool | None:
-    if tree is None:
-        return None
-    centre, (rows, *rest), scales, simulations, valid = tree
-    if isinstance(rows, list):
-        rows = require("scipy.sparse", "sums").csr_array(tuple(rows), (valid.size, space.size))
-    return CutPool(
-        space, centre, AffineCuts(rows, *rest), WarmStartScales(*scales), simulations, valid
-    )
+    @classmethod
+    def of(cls, pool: CutPool) -> "SavedPool":
+        cuts = pool.cuts
+        rows = cuts.subgradients
+        if not isinstance(rows, np.ndarray):
+            cuts = cuts._replace(subgradients=[rows.data, rows.indices, rows.indptr])
+        return cls(pool.centre, cuts, pool.scales, pool.simulations, pool.valid)
+
+    @classmethod
+    def from_lists(cls, lists: list[Any]) -> "SavedPool":
+        """Formats 2 and 3 gave the fields by position, in this order."""
+        centre, cuts, scales, simulations, valid = lists
+        of_cuts = [
+            "subgradients",
+            "heights",
+            "sources",
+            "last_active",
+            "merges",
+            "owners",
+            "groups",
+        ]
+        of_scales = ["origin", "initial_f", "tau", "max_subgradient_norm"]
+        of_scales += ["largest_entries", "shut", "units"]
+        return cls(
+            centre=centre,
+            cuts=AffineCuts(**dict(zip(of_cuts, cuts, strict=False))),
+            scales=WarmStartScales(**dict(zip(of_scales, scales, strict=False))),
+            simulations=simulations,
+            valid=valid,
+        )
+
+    def in_space(self, space: Space) -> CutPool:
+        cuts = self.cuts
+        if isinstance(cuts.subgradients, list):
+            csr = require("scipy.sparse", "sums").csr_array
+            rows = csr(tuple(cuts.subgradients), (self.valid.size, space.size))
+            cuts = cuts._replace(subgradients=rows)
+        return CutPool(space, self.centre, cuts, self.scales, self.simulations, self.valid)

@@ -109,7 +109,7 @@ class SimplexQP:
         return self._move(newton, 1.0) < 1
 
     def _sum_to(self, total: float, v: Vector) -> tuple[Vector, float]:
-        """The nearest vector to `v` whose entries add up to `allreduce`, and its distance² in K."""
+        """The nearest vector to `v` whose entries add up to `total`, and its distance² in K."""
         ones = _ones(v.size)
         normal, gap = self.factor.dot(ones).dot(self.factor), total - float(v.dot(ones))
         weight = gap / (float(normal.dot(ones)) or math.inf)

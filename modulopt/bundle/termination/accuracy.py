@@ -26,7 +26,8 @@ _STUCK_OF_X = 1e-6  # the error of an exact simulator
 _STUCK_OF_F = 5.0  # without it, 9 of 60 fits of Longley's table fail, within 4e-8 of their minima
 # Without the test on each entry, 1 + |1e4 x₁ − 1| + |1e-4 x₂ − 1| converges at f = 2. The second
 # constant is relative to the largest entry, and admits the rounding noise of a redundant row.
-FALLEN, _ENTRY_NOISE = 1e-3, 1e-14
+FALLEN = 1e-3
+_ENTRY_NOISE = 1e-14
 
 
 class Sensitivities(NamedTuple):
@@ -79,24 +80,51 @@ class Centre(NamedTuple):
     first_change: float  # in f, at the first trial that changed it
     sensitivity: Sensitivities
     rise: float  # what f might rise by, over the distance from x0
+    distance: float  # ‖x − x0‖
+    most_to_gain: float  # over that distance, at the slope here
+    underflows: bool  # ‖g‖ is too small to be squared
+    scales: tuple[Scale, ...] = (Scale(1.0),)  # of the gap. Any one will do
+    tolerance_scale: float = 1.0  # the largest of them whose proviso is met
 
-    def scales(self, stuck: bool) -> list[Scale]:
-        """Those of the default test. Any one will do."""
-        f, (size, travel, local) = abs(self.f), self.sensitivity
+    def criterion(self, gap: float) -> float:
+        return min(scale.criterion(gap) for scale in self.scales)
+
+    def with_relative_scales(self, tolerance: float, stuck: bool) -> "Centre":
+        scales = self.relative_scales(stuck)
+        largest = max(scale.size for scale in scales if scale.proviso <= tolerance)
+        return self._replace(scales=scales, tolerance_scale=largest)
+
+    def relative_scales(self, stuck: bool) -> tuple[Scale, ...]:
+        """Those of the default test."""
+        f = abs(self.f)
+        size, travel, local = self.sensitivity
         varied = max(self.gain, _OF_FIRST_CHANGE * self.first_change)
-        at_origin = 0.0 if stuck else ratio(size, _ZERO * travel)
-        scales = [
-            # |f|, or its observed variation, so that a constant in f does not loosen the test.
-            Scale(_OF_F * (min(f, varied) or varied * (not size))),
-            # f is 0, as nearly as x can show.
-            Scale(_ZERO * local, ratio(f, _ZERO * local)),
-            # x is 0 too, so that only the way from x0 gives a scale.
-            Scale(_OF_F * self.rise, max(ratio(f, _ZERO * travel), at_origin)),
-        ]
-        if stuck:  # the subproblem has no digits left, so the rounding of x may be the limit
-            rounding = _STUCK_OF_X * size
-            scales += [
-                Scale(_STUCK_OF_F * min(f, max(varied, rounding))),
-                Scale(rounding, ratio(f, rounding)),
-            ]
-        return scales
+        # |f|, or its observed variation, so that a constant in f does not loosen the test.
+        size_of_f = min(f, varied)
+        if not size_of_f and not size:
+            size_of_f = varied
+        of_f = Scale(_OF_F * size_of_f)
+        # f is 0, as nearly as x can show.
+        f_is_zero = Scale(_ZERO * local, ratio(f, _ZERO * local))
+        # x is 0 too, so that only the way from x0 gives a scale.
+        off_origin = 0.0 if stuck else ratio(size, _ZERO * travel)
+        x_is_zero = Scale(_OF_F * self.rise, max(ratio(f, _ZERO * travel), off_origin))
+        if not stuck:
+            return of_f, f_is_zero, x_is_zero
+        # New cuts no longer change the subproblem, so the rounding of x may be the limit.
+        rounding = _STUCK_OF_X * size
+        loosely_of_f = Scale(_STUCK_OF_F * min(f, max(varied, rounding)))
+        f_is_rounding = Scale(rounding, ratio(f, rounding))
+        return of_f, f_is_zero, x_is_zero, loosely_of_f, f_is_rounding
+
+
+UNMEASURED = Centre(
+    f=math.nan,
+    gain=math.nan,
+    first_change=0.0,
+    sensitivity=Sensitivities(),
+    rise=math.nan,
+    distance=0.0,
+    most_to_gain=math.inf,
+    underflows=False,
+)

@@ -1,193 +1,137 @@
-"""Measures N1CV2's certificate, gathers the facts for decision.py, and words the outcome."""
+"""Gathers the facts for decision.py, and words the outcome."""
 
 import math
-from typing import NamedTuple
 
-from modulopt._arguments import Adaptive
 from modulopt._arrays import EPSILON, SINGLE_PRECISION
-from modulopt.bundle.models.base import Model
+from modulopt.bundle.settings import ROUNDING, Settings
 from modulopt.bundle.state import BundleState
-from modulopt.bundle.termination.accuracy import (
-    FALLEN,
-    Centre,
-    Scale,
-    sensitivities,
-    unfallen_share,
-)
+from modulopt.bundle.termination.accuracy import Centre, Scale
 from modulopt.bundle.termination.decision import Facts, decide
+from modulopt.bundle.termination.measures import Measures
+from modulopt.geometry.space import Space
 from modulopt.running.method import Progress
 from modulopt.running.status import ZERO_AT_START, Status
-from modulopt.stopping.condition import Condition, ratio, sentence
-from modulopt.stopping.guard import negligible
+from modulopt.stopping.condition import sentence
 
-ROUNDING = 1e-12  # the relative error of an exact simulator
-# Null steps that taught the subproblem nothing: after the first number the test is relaxed, and
-# after the second the run ends.
-_STUCK, _MAX_STALLS = 8, 10
-_MAX_VIOLATIONS = 30  # around one centre. It only saves calls, on an f that is not convex
 _MAX_GROWTH = 1e30  # of ‖d‖ over the first
-_LEAST_SLOPE = 1e-100  # of ‖g(x0)‖. The Gram matrix holds its square
-_MAX_LENGTH = 1e100  # likewise
+_MAX_LENGTH = 1e100  # likewise. The Gram matrix holds its square
 # Of the gain so far. At that growth −ln x can still fall by 1e-2, and x^−0.2, 1e-6.
 _STILL_FALLING = 1e-3
 # The relative gap at which x may be called as good as rounding allows: about 1e-4 of f. Without it,
 # 1 of 540 runs in mixed units is so called 2% above its minimum.
 _NEAR = 2e-5
 _MARGIN = 2  # of the noise that a message advises, over what was seen
-
-
-class Settings(NamedTuple):
-    """N1CV2's. The manual's test has no condition on each entry of G."""
-
-    tolerance: float
-    target: float | None
-    noise: float
-    x_resolution: float | None
-    max_step: float | None
-    as_in_manual: bool
-
-    @property
-    def is_noisy(self) -> bool:
-        """Whether f may be too low by more than rounding, so that an error may be negative."""
-        return self.noise > ROUNDING
+_MOST_NOISE = 0.5  # that a message advises
 
 
 class Termination:
     def __init__(
-        self, progress: Progress, state: BundleState, model: Model, settings: Settings
+        self,
+        space: Space,
+        progress: Progress,
+        state: BundleState,
+        measures: Measures,
+        settings: Settings,
     ) -> None:
-        self._progress, self._state, self._model, self._space = progress, state, model, model.space
-        self.settings, self._scales = settings, [Scale(1.0)]
+        self._space = space
+        self._progress = progress
+        self._state = state
+        self._measures = measures
+        self._settings = settings
 
-    # Measure
+    def outcome(self, centre: Centre) -> tuple[Status, str] | None:
+        """The status and its detail, if the run is over."""
+        facts = self._facts(centre)
+        status = decide(facts)
+        return None if status is None else (status, self._detail(status, facts, centre))
 
-    def is_stuck(self) -> bool:
-        """Whether the subproblem is running out of digits."""
-        return self._state.stalls >= _STUCK or self.is_exhausted()
+    def explain(self, centre: Centre) -> str:
+        return sentence(*self._measures.conditions(centre))
 
-    def is_exhausted(self) -> bool:
-        """Whether it has none left."""
-        state, trial = self._state, self._state.candidate
-        if state.stalls >= _MAX_STALLS or state.convexity_violations >= _MAX_VIOLATIONS:
-            return True
-        return trial is not None and not trial.length
+    # The facts
 
-    def measure_centre(self) -> None:
-        now, state, model = self._progress, self._state, self._model
-        g = model.projected_gradient(now.x, now.g)
-        wanted = g, model.in_learnt_units(g), model.in_learnt_units(now.x - state.origin, step=True)
-        g_norm, slope, state.distance = self._space.measure([(v, "metric") for v in wanted])
-        state.max_subgradient_norm = max(state.max_subgradient_norm, g_norm)
-        self._underflows = 0 < g_norm < _LEAST_SLOPE * model.cuts.unit
-        self._most_to_gain = slope * state.distance if state.distance else math.inf
-        self._centre = Centre(
-            f=now.f,
-            gain=state.initial_f - now.f,
-            first_change=state.first_change,
-            sensitivity=sensitivities(self._space, now.x, state.origin, g),
-            rise=state.distance * max(slope, state.distance / state.tau),
-        )
-        if isinstance(self.settings.tolerance, Adaptive):
-            self._scales = self._centre.scales(self.is_stuck())
-        usable = (scale for scale in self._scales if scale.proviso <= self.settings.tolerance)
-        state.tolerance_scale = max(scale.size for scale in usable)
-
-    def update_criterion(self) -> None:
-        now, state, trial = self._progress, self._state, self._state.pending
-        learnt = self._model.in_learnt_units(trial.aggregate)
-        norm = now.gradient_norm if learnt is trial.aggregate else self._space.norm(learnt)
-        self._gap = max(trial.error + trial.wall_error, norm * max(state.distance, trial.length))
-        now.criterion = min(scale.criterion(self._gap) for scale in self._scales)
-
-    def _conditions(self) -> list[Condition]:
-        """Those of the stopping test, as far as the first that fails.
-
-        ‖G‖ must have fallen. Otherwise a very short first step makes R, and so ‖G‖ R, too small.
-        """
-        now, state, tolerance = self._progress, self._state, self.settings.tolerance
-        if not isinstance(tolerance, Adaptive):
-            gap = Condition("the certificate's gap", now.criterion, tolerance)
-        elif not (gap := negligible(self._most_to_gain, now.f, state.initial_f)):
-            gap = Condition("the certificate's relative gap", now.criterion, tolerance)
-        if not gap or now.gradient_norm == 0:
-            return [gap]
-        share = ratio(now.gradient_norm, state.max_subgradient_norm) if state.curved else 1.0
-        if state.largest_entries is not None and share <= FALLEN:
-            entries = unfallen_share(self._space, state.pending.aggregate, state.largest_entries)
-            share = max(share, entries)
-        return [gap, Condition("the aggregate subgradient over the largest one", share, FALLEN)]
-
-    def is_certified(self) -> bool:
-        return all(self._conditions())
-
-    def _facts(self) -> Facts:
-        now, state, space, settings = self._progress, self._state, self._space, self.settings
-        trial, resolution = state.pending, settings.x_resolution
-        ran_off = not trial.length < _MAX_GROWTH * state.first_length
-        falling = trial.predicted > _STILL_FALLING * self._centre.gain or now.f < -abs(
-            state.initial_f
-        )
-        diverging = ran_off and (falling or settings.as_in_manual) and self._has_no_bound_ahead()
-        out_of_range = self._underflows or not trial.length < _MAX_LENGTH * state.first_length
-        noise = max(settings.noise * abs(now.f), EPSILON * self._centre.sensitivity.size)
-        cut_above_f = state.violation > settings.tolerance * state.tolerance_scale
+    def _facts(self, centre: Centre) -> Facts:
+        state = self._state
+        violation = state.convexity.violation
+        cut_above_f = violation > self._settings.tolerance * centre.tolerance_scale
         return Facts(
-            target_reached=settings.target is not None and (state.best or now).f <= settings.target,
-            certified=self.is_certified(),
-            diverging=diverging,
-            stuck=self.is_exhausted() or out_of_range,
-            unresolved=resolution is not None and space.norm(trial.d, "sup") <= resolution,
-            blocked=state.blocked or (state.walls.is_blocking(now.simulations)),
+            target_reached=self._has_reached_target(),
+            certified=self._measures.is_certified(centre),
+            diverging=self._is_diverging(centre),
+            stuck=self._measures.is_exhausted() or self._is_out_of_range(centre),
+            unresolved=self._is_unresolved(),
+            blocked=state.blocked or state.walls.is_blocking(self._progress.simulations),
             cut_above_f=cut_above_f,
-            slightly=cut_above_f and state.violation <= self._rounding(),
-            within_noise=(trial.predicted <= noise or not trial.length) and self._is_near(noise),
+            slightly=cut_above_f and violation <= self._rounding(),
+            within_noise=self._is_within_noise(centre),
         )
 
-    def _is_near(self, noise: float) -> bool:
-        """A t that has collapsed makes any predicted decrease small, so the gap must be too."""
-        scales = [*self._centre.scales(stuck=True), Scale(abs(self._progress.f))]
-        return self._gap <= noise or min(scale.criterion(self._gap) for scale in scales) <= _NEAR
+    def _has_reached_target(self) -> bool:
+        target = self._settings.target
+        return target is not None and (self._state.best or self._progress).f <= target
 
-    def _has_no_bound_ahead(self) -> bool:
-        if (box := self._progress.box) is None:
-            return True
-        d = self._state.pending.d
-        return not self._space.norm(box.unbounded_part(d), "sup") < self._space.norm(d, "sup")
+    def _has_grown(self, factor: float) -> bool:
+        return not self._state.pending.length < factor * self._state.trail.first_length
+
+    def _is_diverging(self, centre: Centre) -> bool:
+        if not self._has_grown(_MAX_GROWTH):
+            return False
+        trial = self._state.pending
+        falling = trial.predicted > _STILL_FALLING * centre.gain
+        far_below = centre.f < -abs(self._state.trail.initial_f)
+        if not (falling or far_below or self._settings.as_in_manual):
+            return False
+        unbounded = self._progress.region.unbounded_part(trial.d)
+        return not self._space.norm(unbounded, "sup") < self._space.norm(trial.d, "sup")
+
+    def _is_out_of_range(self, centre: Centre) -> bool:
+        return centre.underflows or self._has_grown(_MAX_LENGTH)
+
+    def _is_unresolved(self) -> bool:
+        least = self._settings.x_resolution
+        return least is not None and self._space.norm(self._state.pending.d, "sup") <= least
+
+    def _is_within_noise(self, centre: Centre) -> bool:
+        trial = self._state.pending
+        noise = max(self._settings.noise * abs(centre.f), EPSILON * centre.sensitivity.size)
+        return (trial.predicted <= noise or not trial.length) and self._is_near(centre, noise)
+
+    def _is_near(self, centre: Centre, noise: float) -> bool:
+        """A t that has collapsed makes any predicted decrease small, so the gap must be too."""
+        gap = self._measures.gap(centre)
+        scales = [*centre.relative_scales(stuck=True), Scale(abs(centre.f))]
+        return gap <= noise or min(scale.criterion(gap) for scale in scales) <= _NEAR
 
     def _rounding(self) -> float:
         """The most that rounding, in single precision, might lift a cut by."""
-        now, state = self._progress, self._state
-        length = max(self._space.norm(now.x), self._space.norm(now.x - state.origin))
-        return SINGLE_PRECISION * abs(now.f) + ROUNDING * state.max_subgradient_norm * length
+        now = self._progress
+        length = max(self._space.norm(now.x), self._space.norm(now.x - self._state.origin))
+        slope = self._state.trail.max_subgradient_norm
+        return SINGLE_PRECISION * abs(now.f) + ROUNDING * slope * length
 
-    # Decide, and say why
+    # The words
 
-    def outcome(self) -> tuple[Status, str] | None:
-        """The status and its detail, if the run is over."""
-        if (status := decide(facts := self._facts())) is None:
-            return None
+    def _detail(self, status: Status, facts: Facts, centre: Centre) -> str:
+        now = self._progress
+        settings = self._settings
         if status in (Status.TARGET_REACHED, Status.UNBOUNDED):
-            return status, ""
-        if (
-            status.success
-            and self._progress.simulations == 1
-            and not self._space.norm(self._progress.g)
-        ):
-            return status, ZERO_AT_START
+            return ""
+        if status.success and now.simulations == 1 and not self._space.norm(now.g):
+            return ZERO_AT_START
         if facts.cut_above_f:
-            return status, self._violation()
-        noise = self.settings.noise * abs(self._progress.f) * self.settings.is_noisy
-        if status.success and noise > self.settings.tolerance * self._state.tolerance_scale:
-            return status, "f is minimal to within about its noise, which exceeds the tolerance."
-        return status, self.explain()
-
-    def explain(self) -> str:
-        return sentence(*self._conditions())
+            return self._violation()
+        noisy = settings.noise * abs(now.f) > settings.tolerance * centre.tolerance_scale
+        if status.success and settings.is_noisy and noisy:
+            return "f is minimal to within about its noise, which exceeds the tolerance."
+        return self.explain(centre)
 
     def _violation(self) -> str:
-        state = self._state
-        words = f"A cut lay above f by {state.violation:.3g}"
-        if 0 < (enough := _MARGIN * state.implied_noise) < 0.5:
+        convexity = self._state.convexity
+        words = f"A cut lay above f by {convexity.violation:.3g}"
+        enough = _MARGIN * convexity.implied_noise
+        if 0 < enough < _MOST_NOISE:
             digit = 10 ** math.floor(math.log10(enough))
             words += f", which noise={math.ceil(enough / digit) * digit:.0e} would explain"
-        return words + (". Are all the cuts of warm_start still valid?" if state.inherited else ".")
+        if self._state.inherited:
+            return f"{words}. Are all the cuts of warm_start still valid?"
+        return f"{words}."

@@ -11,6 +11,7 @@ instead, to the same effect and at no cost in simulations.
 
 from attrs import define
 
+from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 
 _RESOLVED = 1e-6  # a smaller relative decrease of f may be mostly noise
@@ -28,6 +29,7 @@ class Correction:
     of_step: float = 0.0
     of_change: float = 0.0
     measured: float = 1.0  # r, whichever is stored
+    formed: tuple[Vector, Vector] | None = None  # the pair itself, if it has been amended already
 
     @property
     def looks_quadratic(self) -> bool:

@@ -93,9 +93,8 @@ class LBFGSMatrix:
 
     def restore(self, state: LBFGSState) -> None:
         """Take on a state whose pairs are already in the storage."""
-        self.state, self.count = state, state.curvatures.size
-        if len(state.order) != self.count:  # they were filled in turn
-            state.order = [(state.next_slot + k) % self.count for k in range(self.count)]
+        self.state = state
+        self.count = state.curvatures.size
         self.newest = state.order[-1] if self.count else -1
         self.steps, self.changes = self.memory.blocks(self.storage, self.count)
 
@@ -109,7 +108,8 @@ class LBFGSMatrix:
                 state.curvatures[slots],
                 state.inverse[np.ix_(slots, slots)],
             )
-            state.next_slot, state.order = len(slots) % self.memory.size, []
+            state.next_slot = len(slots) % self.memory.size
+            state.order = list(range(len(slots)))
         for slot, former in enumerate(slots):
             s, y = self.memory.buffers(self.storage, slot, self.space.empty())
             s[:], y[:] = other.fetch(former)
@@ -159,6 +159,10 @@ class LBFGSMatrix:
         y_norm, curvature = self.space.measure([(y, "metric")], [(y, s)])
         if 1e-300 < curvature < np.inf:
             self._add(Pair(s, y, curvature, curvature / y_norm / y_norm), y, None, 0.0)
+
+    def raise_boost(self, least: float) -> None:
+        """Under a prior, let δ be at least so many times the softest pair's."""
+        self.state.boost = max(self.state.boost, least)
 
     def update_first_guess(self, pair: Pair) -> None:
         """Let H⁰ learn from a new pair."""

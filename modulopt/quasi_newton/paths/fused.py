@@ -9,8 +9,9 @@ from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, Trial
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.fused import FusedMatrix, kernel
+from modulopt.quasi_newton.paths.correctors import AcceptedStep
 from modulopt.quasi_newton.paths.projected import NEAR, ProjectedPath
-from modulopt.quasi_newton.paths.straight import AcceptedStep, Norms, Path
+from modulopt.quasi_newton.paths.straight import Norms, Path
 
 _NO_BOX = None, None, None
 _UNSEEN: Vector = np.zeros(0)  # for the s and y that only the kernel handles
@@ -32,7 +33,7 @@ class FusedPath(Path):
 
     def local_slope(self, step: float, g: Vector) -> float:
         pairs = self.lbfgs
-        last = pairs.newest if self.correcting else -1
+        last = pairs.newest if self.corrector.needs_overlaps else -1
         self._sums = kernel.slope(*pairs.run, g, self.state.d, last, step, *_NO_BOX)
         return float(self._sums[0])
 
@@ -106,8 +107,9 @@ class FusedProjectedPath(ProjectedPath, FusedPath):
             super().compute_direction()
             return
         self._slope = self.lbfgs.sweep(
-            state.d, state.s_dot_g, state.d, now.g, now.x, None, state.free, box.lower, box.upper
-        )
+            state.reduced_gradient, state.s_dot_g, state.d, now.g, now.x, None,
+            state.free, box.lower, box.upper,
+        )  # fmt: skip
         if state.near.size:
             self.send_to_near_bounds()
             self._slope += self._local_near(state.d)
@@ -126,7 +128,7 @@ class FusedProjectedPath(ProjectedPath, FusedPath):
         *shares, nears = kernel.box_step(
             *pairs.run, now.x, now.g, state.d, g, trial.step, box.lower, box.upper,
             s, y, state.free, near, *pairs.first_guess(), NEAR if pairs.count else 0.0,
-            pairs.newest if self.correcting else -1,
+            pairs.newest if self.corrector.needs_overlaps else -1,
         )  # fmt: skip
         state.near = np.flatnonzero(near if nears else near[:0])
         return self.hold(line, trial, s, y, [0.0, *shares])
@@ -140,5 +142,6 @@ class FusedProjectedPath(ProjectedPath, FusedPath):
             fix = pairs.choose_units(s_size, y_size, fix)
         near = self._local_near(self.progress.g) if state.near.size else 0.0
         source = 0.0, None, None, s, y
-        self._squares = pairs.take_pair(self.progress.x, state.d, fix, source, omitted=near)
+        reduced = state.reduced_gradient
+        self._squares = pairs.take_pair(self.progress.x, reduced, fix, source, omitted=near)
         return _UNSEEN, _UNSEEN, True

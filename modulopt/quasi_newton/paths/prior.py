@@ -8,7 +8,9 @@ from modulopt._arrays import Vector
 from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.matrix.corrections import Correction, from_cubic
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
-from modulopt.quasi_newton.paths.straight import AcceptedStep, Path
+from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector, Overlaps
+from modulopt.quasi_newton.state import State
+from modulopt.running.method import Progress
 
 # Even the softest pair is stiffer than the directions that the data do not see, so δ is raised: by
 # 2, `friction` takes 52 simulations for 81. On a quadratic that would cost a quarter more, so it
@@ -27,29 +29,37 @@ class PriorMatrix(LBFGSMatrix):
         state.preconditioner = max(state.quotients) * state.boost
 
 
-class PriorPath(Path):
-    """A straight path that conjugates each pair against all the stored ones, the newest first."""
+class AgainstAll(Corrector):
+    """Forms each pair, and conjugates it against all the stored ones, the newest first.
 
-    _held: tuple[Vector, Vector]
+    Unless it `amends`, it only watches for the nonlinearity that raises δ.
+    """
 
-    def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
+    def __init__(self, lbfgs: LBFGSMatrix, progress: Progress, state: State, amends: bool) -> None:
+        super().__init__(lbfgs)
+        self._progress = progress
+        self._state = state
+        self._amends = amends
+
+    def correction(self, accepted: AcceptedStep, g: Vector, overlaps: Overlaps) -> Correction:
         fix = from_cubic(accepted.line, accepted.end)
         if abs(fix.curvature_ratio - 1) > _NONLINEAR:
-            self.lbfgs.state.boost = max(self.lbfgs.state.boost, _BOOST)
-        s, y = self._held = accepted.end.step * self.state.d, g - self.progress.g
-        if not self.correcting:
-            return Correction(accepted.curvature)
+            self.lbfgs.raise_boost(_BOOST)
+        s = accepted.end.step * self._state.d
+        y = g - self._progress.g
+        if not self._amends:
+            return Correction(accepted.curvature, formed=(s, y))
         if fix.looks_quadratic:
             fix = self._conjugate(s, y, fix, accepted.curvature)
         s /= fix.curvature_ratio
-        return Correction(fix.curvature)
+        return Correction(fix.curvature, formed=(s, y))
 
     def _conjugate(self, s: Vector, y: Vector, fix: Correction, first: float) -> Correction:
         """In place. Going on past a pair that fails the tests would spoil convergence."""
         pairs = self.lbfgs
         for slot in reversed(pairs.state.order):
             old_s, old_y = pairs.fetch(slot)
-            s_old_y, old_s_y = self.space.measure([], [(s, old_y), (old_s, y)])
+            s_old_y, old_s_y = pairs.space.measure([], [(s, old_y), (old_s, y)])
             further = fix.conjugated(s_old_y, old_s_y, pairs.state.curvatures.item(slot), first)
             if further is fix:
                 break
@@ -57,11 +67,3 @@ class PriorPath(Path):
             y -= further.of_change * old_y
             fix = further
         return fix
-
-    def pair(
-        self, accepted: AcceptedStep, g: Vector, fix: Correction
-    ) -> tuple[Vector, Vector, bool]:
-        s, y = self._held
-        del self._held
-        self.skip(accepted, g)
-        return s, y, False

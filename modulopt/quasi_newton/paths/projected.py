@@ -12,7 +12,8 @@ from modulopt.linesearch.base import Line, Trial
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.matrix.stepping import along, amend
-from modulopt.quasi_newton.paths.straight import AcceptedStep, Path
+from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
 
@@ -25,9 +26,9 @@ class ProjectedPath(Path):
     """Its `accept` has to make the step, and holds the pair until `pair` or `skip`."""
 
     def __init__(
-        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, correcting: bool
+        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
     ) -> None:
-        super().__init__(progress, state, lbfgs, correcting)
+        super().__init__(progress, state, lbfgs, corrector)
         assert progress.box is not None
         self.box = progress.box
         self.formed: list[tuple[Vector, Vector, bool]] = []
@@ -52,13 +53,14 @@ class ProjectedPath(Path):
         return self.box.projected_gradient(x, g)
 
     def update_active_set(self) -> None:
-        """Choose the free variables, and leave their part of g in d."""
+        """Choose the free variables, and form the reduced gradient."""
         x, g, state = self.progress.x, self.progress.g, self.state
         state.free, near = np.empty(x.size, bool), np.zeros(x.size, bool)
-        state.d[:] = g
-        self.lbfgs.precondition(state.d)
+        reduced = state.reduced_gradient
+        reduced[:] = g
+        self.lbfgs.precondition(reduced)
         nearness = NEAR if self.lbfgs.count else 0.0  # H⁰ has no meaningful scale before
-        for box, x_, g_, free, near_, d in self.box.in_chunks(x, g, state.free, near, state.d):
+        for box, x_, g_, free, near_, d in self.box.in_chunks(x, g, state.free, near, reduced):
             np.copysign(d, g_, out=d)  # H⁰ need not be diagonal
             active = box.opposes(x_ - nearness * d, g_)
             if active.any():
@@ -67,19 +69,20 @@ class ProjectedPath(Path):
         state.near = np.flatnonzero(near)
 
     def projected_gradient_here(self) -> Vector:
-        projected, near = self.state.d, self.state.near
+        projected = self.state.reduced_gradient
+        near = self.state.near
         if near.size:
             projected = projected.copy()
             projected[near] = self.progress.g[near]
         return projected
 
     def reduced_gradient(self) -> Vector:
-        return self.state.d
+        return self.state.reduced_gradient
 
     def compute_direction(self) -> None:
         x, state = self.progress.x, self.state
         assert state.free is not None
-        self.lbfgs.direction(state.d, state.s_dot_g, state.d)
+        self.lbfgs.direction(state.reduced_gradient, state.s_dot_g, state.d)
         for box, x_, free, d in self.box.in_chunks(x, state.free, state.d):
             d *= free & ~box.blocks(x_, d)
         self.send_to_near_bounds()
@@ -113,7 +116,7 @@ class ProjectedPath(Path):
         self.update_active_set()
         changed = (state.free != was_free).any() or (state.free != (s != 0)).any()
         shares = [float(changed), local_dot(y, s), local_dot(g, s)]
-        if self.correcting and lbfgs.count:
+        if self.corrector.needs_overlaps and lbfgs.count:
             shares.append(local_dot(s, lbfgs.changes[lbfgs.newest]))
             shares.append(local_dot(lbfgs.steps[lbfgs.newest], y))
         return self.hold(line, trial, s, y, shares)

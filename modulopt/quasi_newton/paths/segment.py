@@ -9,8 +9,8 @@ import numpy as np
 from modulopt._arrays import Vector
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
-from modulopt.quasi_newton.paths.prior import PriorPath
-from modulopt.quasi_newton.paths.straight import AcceptedStep
+from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
+from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.qp.box import minimise
 from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.state import State
@@ -27,12 +27,11 @@ _UNSOLVED = (
 )
 
 
-class SegmentPath(PriorPath):
+class SegmentPath(Path):
     def __init__(
-        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, correcting: bool
+        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
     ) -> None:
-        # A changing active set breaks the conjugacy of the steps, so the pairs are always amended.
-        super().__init__(progress, state, lbfgs, correcting=True)
+        super().__init__(progress, state, lbfgs, corrector)
         assert progress.box is not None
         self.box = progress.box
         self._projected: Vector | None = None
@@ -89,7 +88,7 @@ class SegmentPath(PriorPath):
     def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
         inside = self.box.holds(self.point(accepted.end.step)).all()
         if self.space.any(not inside):
-            self.lbfgs.state.boost = _BOOST
+            self.lbfgs.raise_boost(_BOOST)
         return super().correction(accepted, g)
 
     def skip(self, accepted: AcceptedStep, g: Vector) -> None:

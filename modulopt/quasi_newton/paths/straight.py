@@ -3,28 +3,18 @@
 import math
 from typing import TypeAlias
 
-from attrs import define
-
 from modulopt._arrays import Vector
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, Trial
-from modulopt.quasi_newton.matrix.corrections import Correction, from_cubic
+from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.matrix.stepping import along, take_gradient, take_step
+from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
 
 # ‖y‖ and ‖g‖ in the metric, then ‖g‖ and ‖x‖ in the norm of the stopping test.
 Norms: TypeAlias = tuple[float, float, float, float]
-
-
-@define
-class AcceptedStep:
-    """The straight way to an accepted trial, as a line and its end, with ⟨y, s⟩ along it."""
-
-    line: Line
-    end: Trial
-    curvature: float
 
 
 class Path:
@@ -37,10 +27,13 @@ class Path:
     trouble = ""  # why d may not be the direction that was wanted
 
     def __init__(
-        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, correcting: bool
+        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
     ) -> None:
-        self.progress, self.state, self.lbfgs = progress, state, lbfgs
-        self.space, self.correcting = lbfgs.space, correcting
+        self.progress = progress
+        self.state = state
+        self.lbfgs = lbfgs
+        self.corrector = corrector
+        self.space = lbfgs.space
 
     def point(self, step: float) -> Vector:
         """The point at t = `step`, in a new array."""
@@ -99,12 +92,7 @@ class Path:
 
     def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
         """How to amend the pair."""
-        if not self.correcting:
-            return Correction(accepted.curvature)
-        fix, lbfgs = from_cubic(accepted.line, accepted.end), self.lbfgs
-        if not (lbfgs.count and fix.looks_quadratic):
-            return fix
-        return fix.conjugated(*self.overlaps(accepted, g), lbfgs.newest_curvature())
+        return self.corrector.correction(accepted, g, self.overlaps)
 
     def overlaps(self, accepted: AcceptedStep, g: Vector) -> tuple[float, float]:
         """⟨s, ȳ⟩ and ⟨s̄, y⟩, with the newest stored pair."""
@@ -117,7 +105,11 @@ class Path:
         self, accepted: AcceptedStep, g: Vector, fix: Correction
     ) -> tuple[Vector, Vector, bool]:
         """Complete the move. Return s and y, and whether y is the change in what is followed."""
-        progress, lbfgs = self.progress, self.lbfgs
+        if fix.formed is not None:
+            self.skip(accepted, g)
+            return *fix.formed, False
+        progress = self.progress
+        lbfgs = self.lbfgs
         s, y = lbfgs.buffers(self.state.d)
         take_step(progress.x, accepted.end.step, self.state.d, s, fix, lbfgs)
         progress.f = accepted.end.value
@@ -130,5 +122,6 @@ class Path:
 
     def skip(self, accepted: AcceptedStep, g: Vector) -> None:
         """Complete the move, and form no pair."""
-        self.progress.x[:], self.progress.g[:] = self.point(accepted.end.step), g
+        self.progress.x[:] = self.point(accepted.end.step)
+        self.progress.g[:] = g
         self.progress.f = accepted.end.value

@@ -39,7 +39,7 @@ class Diagnosis(NamedTuple):
 
     @property
     def _ceiling(self) -> float:
-        """No larger error in f is put down to noise. A run earns more as it gains."""
+        """The largest error in f that is put down to noise: its rounding, or a share of `depth`."""
         return max(SINGLE_PRECISION * abs(self.line.value), _NOISE_SHARE * self.depth)
 
     @property
@@ -48,7 +48,8 @@ class Diagnosis(NamedTuple):
 
     def noise_level(self) -> float:
         """ε: the largest error in f that the trials prove, or 0."""
-        line, trials = self.line, self._computed
+        line = self.line
+        trials = self._computed
         unseen = [-line.slope * trial.step for trial in trials if trial.value == line.value]
         # The trapezoid rule's error shrinks with t if f is smooth or g wrong, but noise does not.
         # Nor does the error on a wavy f, but the slopes can account for that.
@@ -80,7 +81,9 @@ class Diagnosis(NamedTuple):
 
     def step_by_slopes(self, rounding: float) -> float | None:
         """The slopes' minimiser, if untried, and its predicted decrease is noise or `rounding`."""
-        line, step, nearest = self.line, self.secant_minimiser(), self._computed[:1]
+        line = self.line
+        step = self.secant_minimiser()
+        nearest = self._computed[:1]
         noise = max(self.noise_level(), EPSILON * abs(line.value))
         if not (
             nearest and 0 < -line.slope * step <= max(noise, rounding) and step < line.max_step
@@ -92,7 +95,8 @@ class Diagnosis(NamedTuple):
 
     def is_futile(self, step: float) -> bool:
         """Whether a trial at `step` could show nothing."""
-        line, (*earlier, last) = self.line, self.trials
+        line = self.line
+        *earlier, last = self.trials
         answers = [(trial.value, trial.slope) for trial in (line.origin, *earlier)]
         if last.slope and not last.failed and (last.value, last.slope) in answers:
             return True  # the simulator rounds x
@@ -132,8 +136,10 @@ class Diagnosis(NamedTuple):
                 rising.clear()
             if not (lags and lagging and abs(rate) >= (1 - _SAME_RATE) * abs(lagging[-1][1])):
                 lagging.clear()
-            rising += [(step, rate)] * rises
-            lagging += [(step, rate)] * lags
+            if rises:
+                rising.append((step, rate))
+            if lags:
+                lagging.append((step, rate))
             for run in rising, lagging:
                 if len(run) >= _RUN_TRIALS and step > _RUN_WIDTH * run[0][0]:
                     return True
@@ -141,7 +147,8 @@ class Diagnosis(NamedTuple):
 
     def cause(self, verdict: Verdict, has_resolution: bool) -> Cause:
         """The likeliest one. `has_resolution` says that the user set the line's shortest step."""
-        line, trials = self.line, self.trials
+        line = self.line
+        trials = self.trials
         rejected = [trial for trial in trials if not line.decreases(trial)]
         ran_on = verdict in (Verdict.STEP_TOO_LARGE, Verdict.TOO_MANY_TRIALS)
         if ran_on and not rejected and all(trial.slope < 0 for trial in trials):

@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 from modulopt.quasi_newton.paths.straight import Path
-from modulopt.quasi_newton.state import Search
+from modulopt.quasi_newton.state import Restarts, Search
 from modulopt.quasi_newton.termination import wording
 from modulopt.quasi_newton.termination.decision import Action, Facts, decide
 from modulopt.quasi_newton.termination.diagnosis import Cause
-from modulopt.quasi_newton.termination.examiner import Examiner, Waiver
-from modulopt.quasi_newton.termination.failure import Failure
+from modulopt.quasi_newton.termination.examiner import Examiner
+from modulopt.quasi_newton.termination.failure import Failure, Grounds
+from modulopt.quasi_newton.termination.iterate import Waiver
 from modulopt.quasi_newton.termination.measures import Measures
-from modulopt.running.status import UNMET_AT_MINIMUM, ZERO_AT_START, Status
-from modulopt.stopping.condition import sentence
+from modulopt.running.status import ZERO_AT_START, Status
 
 # Pairs, after a restart, with which a step says how far off x is. This wins 4 successes.
 _INFORMED = 2
@@ -20,119 +20,159 @@ _INFORMED = 2
 class Outcome(NamedTuple):
     status: Status
     detail: str = ""
+    advises: bool = True
 
 
 class Termination:
-    """Without `may_restart` the first failed search is the end, as in the manuals."""
+    """Without `may_restart` the first failed search is the end, as in the manuals.
+
+    The `waiver` holds for the first iterate that is tested.
+    """
 
     def __init__(
-        self, path: Path, measures: Measures, examiner: Examiner, may_restart: bool
+        self,
+        path: Path,
+        restarts: Restarts,
+        measures: Measures,
+        examiner: Examiner,
+        may_restart: bool,
+        waiver: Waiver,
     ) -> None:
-        self._measures, self._examiner, self._may_restart = measures, examiner, may_restart
-        self._path, self._progress, self._pairs = path, path.progress, path.lbfgs
-        self._restarts = path.state.restarts
-        self._waiver = examiner.waiver_of_old_save(after_failure=path.state.search is not None)
+        self._path = path
+        self._progress = path.progress
+        self._pairs = path.lbfgs
+        self._restarts = restarts
+        self._measures = measures
+        self._examiner = examiner
+        self._may_restart = may_restart
+        self._waiver = waiver
 
     def explain(self) -> str:
         return self._examiner.explain()
 
+    # At an iterate
+
     def at_iterate(self) -> Outcome | None:
-        waiver, self._waiver = self._waiver, Waiver.NOTHING
-        if self._examiner.is_met(waiver):
-            if self._measures.is_stationary_start():
-                return Outcome(Status.CONVERGED, ZERO_AT_START)
-            return Outcome(Status.CONVERGED, self.explain() if waiver is Waiver.NOTHING else "")
-        if self._progress.gradient_norm == 0:
-            return Outcome(Status.ROUNDING_FLOOR, f"{UNMET_AT_MINIMUM} g is 0. {self.explain()}")
-        return Outcome(Status.UNBOUNDED) if self._measures.has_diverged() else None
+        waiver = self._waiver
+        self._waiver = Waiver.NOTHING
+        met = self._examiner.is_met(waiver)
+        stationary = self._progress.gradient_norm == 0
+        diverged = self._measures.has_diverged()
+        if not (met or stationary or diverged):
+            return None
+        status = decide(Facts(met=met, stationary=stationary, diverged=diverged))
+        assert isinstance(status, Status)
+        if status is Status.UNBOUNDED:
+            return Outcome(status)
+        if not met:
+            return self._unmet_at_minimum("g is 0.")
+        if self._measures.is_stationary_start():
+            return Outcome(status, ZERO_AT_START)
+        return Outcome(status, self.explain() if waiver is Waiver.NOTHING else "")
 
     def in_null_space(self, search: Search | None) -> Outcome | None:
         """Before a search, with a preconditioner that may be singular."""
         decrease = 0.0 if search is None else -search.line.slope
         if self._path.trouble or not self._measures.is_in_null_space(decrease):
             return None
-        if self._examiner.guard_may_decide():
-            return Outcome(Status.CONVERGED, wording.SINGULAR_PRIOR)
-        return Outcome(Status.ROUNDING_FLOOR, f"{wording.SINGULAR_PRIOR} {self.explain()}")
+        status = decide(
+            Facts(in_null_space=True, guard_may_decide=self._examiner.guard_may_decide())
+        )
+        assert isinstance(status, Status)
+        unmet = "" if status.success else self.explain()
+        return Outcome(status, wording.joined(wording.SINGULAR_PRIOR, unmet))
+
+    def _unmet_at_minimum(self, reason: str = "") -> Outcome:
+        """The floor's own advice is left out, as more digits would not help."""
+        detail = wording.joined(wording.UNMET_AT_MINIMUM, reason, self.explain())
+        return Outcome(Status.ROUNDING_FLOOR, detail, advises=False)
+
+    # After a failed search
 
     def after_failure(self, search: Search | None, cause: Cause) -> Outcome | str:
         """The end, or else the cause of a restart. There is no search without descent."""
         failure = self._measures.failure(search, cause, self._examiner.tolerance_factor)
-        facts, last, now = self._facts(search, failure), self._restarts, self._progress
+        grounds = failure.grounds(self._is_informed)
+        facts = self._facts(search, failure, grounds)
         match decide(facts):
             case Action.CLEAR_DOUBT:
-                self._measures.trail.model_error = 0.0
+                self._measures.clear_doubt()
                 return self.at_iterate() or self.after_failure(search, cause)
             case Action.LEAVE_PLATEAU:
                 return wording.PLATEAU
             case Action.RESTART:
-                last.rescaled = self._began_afresh and not last.rescaled
-                last.f, last.simulations = now.f - failure.trial_gain, now.simulations
-                last.stalled = facts.stalls > 0
-                last.acceptable = bool(failure.acceptable(True)) or (
-                    last.stalled and last.acceptable
+                self._restarts.note(
+                    f=self._progress.f - failure.trial_gain,
+                    simulations=self._progress.simulations,
+                    afresh=self._began_afresh,
+                    stalled=facts.stalls > 0,
+                    acceptable=bool(grounds.acceptable(exhausted=True)),
                 )
                 return cause.value
             case status:
                 assert isinstance(status, Status)
-                return Outcome(status, self._account(status, search, failure, facts))
+                return self._outcome(status, search, failure, grounds, facts)
 
     @property
     def _began_afresh(self) -> bool:
         """Whether the run has been without pairs since it last gained: restarted, or just begun."""
-        return self._restarts.f is not None or not self._pairs.count
+        return self._restarts.has_happened or not self._pairs.count
 
     @property
     def _is_informed(self) -> bool:
-        return self._restarts.f is None or self._pairs.count >= _INFORMED
+        return not self._restarts.has_happened or self._pairs.count >= _INFORMED
 
-    def _facts(self, search: Search | None, failure: Failure) -> Facts:
-        last, now, examiner = self._restarts, self._progress, self._examiner
+    def _stalls(self, failure: Failure) -> int:
+        """How many restarts in a row, up to the present one, have gained nothing."""
+        now = self._progress
+        last = self._restarts
         gain = (failure.guard.initial_f if last.f is None else last.f) - now.f + failure.trial_gain
-        stalled = self._began_afresh and failure.has_stalled(
-            gain, now.simulations - last.simulations
-        )
-        exhausted = (stalled and last.stalled) or not self._may_restart
+        if not (
+            self._began_afresh and failure.has_stalled(gain, now.simulations - last.simulations)
+        ):
+            return 0
+        return 2 if last.stalled else 1
+
+    def _facts(self, search: Search | None, failure: Failure, grounds: Grounds) -> Facts:
+        examiner = self._examiner
+        stalls = self._stalls(failure)
+        exhausted = stalls == 2 or not self._may_restart
         ran_on = failure.cause is Cause.UNBOUNDED
+        was_acceptable = exhausted and self._restarts.acceptable
+        nearly_stationary = bool(grounds.stationary(exhausted))
         return Facts(
             cause=failure.cause,
             may_restart=self._may_restart,
             has_pairs=self._pairs.count > 0,
-            stalls=stalled * (1 + last.stalled),
+            stalls=stalls,
             maybe_plateau=failure.may_be_plateau(),
             diverging=failure.guard.diverging,
             ran_off=ran_on and self._measures.has_run_off(search, far=self._may_restart),
-            optimal=bool(failure.optimal(self._is_informed)) and examiner.guard_may_decide(),
-            acceptable=bool(failure.acceptable(exhausted)) or (exhausted and last.acceptable),
-            only_guard_objects=bool(failure.nearly_stationary(exhausted))
-            and examiner.is_met(Waiver.GUARD),
+            optimal=bool(grounds.optimal),
+            guard_may_decide=bool(grounds.optimal) and examiner.guard_may_decide(),
+            acceptable=bool(grounds.acceptable(exhausted)) or was_acceptable,
+            only_guard_objects=nearly_stationary and examiner.is_met(Waiver.GUARD),
         )
 
-    def _is_unmet_at_minimum(self, failure: Failure) -> bool:
-        """Whether the test asks for something other than a small gradient, which x has."""
-        guard = failure.guard
-        small = guard.small_gradient or failure.optimal(self._is_informed)
-        return bool(small) and not self._examiner.needs_small_criterion
-
-    def _account(
-        self, status: Status, search: Search | None, failure: Failure, facts: Facts
-    ) -> str:
-        """The measures on which the status rests, and what they suggest."""
-        single = self._measures.looks_single_precision()
-        words = [wording.gave_up(search)]
-        if status is Status.CONVERGED:
-            grounds = failure.optimal(self._is_informed) if facts.optimal else []
-            words = [wording.NO_DECREASE, sentence(*grounds or failure.nearly_stationary(True))]
-        elif status is Status.ROUNDING_FLOOR and self._is_unmet_at_minimum(failure):
-            return f"{UNMET_AT_MINIMUM} {self.explain()}"
-        elif status is Status.ROUNDING_FLOOR:
-            grounds = failure.acceptable(True)
-            words += [sentence(*grounds) if grounds else "", wording.NOT_MET, self.explain()]
-        elif status is Status.LINE_SEARCH_FAILED:
-            words += [sentence(failure.guard.small_gradient), "" if single else wording.KINK]
-            words += [wording.changed_f(self._measures.diagnosis(search))]
-        elif status is Status.NO_DESCENT:
-            words.append(self._path.trouble)
-        if single and failure.cause in (Cause.NOISE, Cause.OTHER):
-            words.append(wording.SINGLE_PRECISION)
-        return " ".join(filter(None, words))
+    def _outcome(
+        self,
+        status: Status,
+        search: Search | None,
+        failure: Failure,
+        grounds: Grounds,
+        facts: Facts,
+    ) -> Outcome:
+        small_gradient = failure.guard.small_gradient or grounds.optimal
+        asks_for_more = small_gradient and not self._examiner.needs_small_criterion
+        if status is Status.ROUNDING_FLOOR and asks_for_more:
+            return self._unmet_at_minimum()
+        evidence = wording.Evidence(
+            search=search,
+            diagnosis=self._measures.diagnosis(search),
+            failure=failure,
+            grounds=grounds,
+            by_guard=facts.guard_may_decide,
+            single=self._measures.looks_single_precision(),
+            trouble=self._path.trouble,
+        )
+        return Outcome(status, wording.account(status, evidence, self.explain))

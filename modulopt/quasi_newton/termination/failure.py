@@ -6,19 +6,39 @@ from typing import NamedTuple
 from modulopt._arrays import EPSILON
 from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.stopping.condition import Condition, ratio
-from modulopt.stopping.guard import RESIDUAL_TOL, Guard
+from modulopt.stopping.guard import RELATIVE_GRADIENT_TOL, RESIDUAL_TOL, Guard
 
 _NEARLY = 20.0  # how far an acceptable point may miss the guard. With 1, 15 successes are lost
 _NEAR_STEP = 1e-2  # without it, there is 1 more false success
 _NEAR_RESIDUAL = 1e-5  # without it, exact fits in float32 end as failures
-_FALLEN, _LOWER = 1e-2, 1e-1  # reductions of ‖g‖ that a kink, and a point with no descent, lack
+_FALLEN = 1e-2  # a reduction of ‖g‖ that a kink lacks
+_LOWER = 1e-1  # and one that a point with no descent lacks
 _PARABOLA = 20.0  # kinks are at 40 or more. Without its rule, 22 good points are called failures
 _LEAST_GAIN = 1e-10  # of |f|, for a restart
 _LEAST_RATE = 1e-6  # and for each of its simulations. It takes kinks from 2187 to under 600
 
 
+class Grounds(NamedTuple):
+    """The ways in which x may be a minimum. Each has the conditions that make it true, or none."""
+
+    optimal: list[Condition]
+    nearly_stationary: list[Condition]
+    stationary_where_explored: list[Condition]
+    nearly_zero: list[Condition]
+    within_noise: list[Condition]
+
+    def stationary(self, exhausted: bool) -> list[Condition]:
+        """Restarts that are `exhausted` show that the upper typical values were too large."""
+        return self.stationary_where_explored if exhausted else self.nearly_stationary
+
+    def acceptable(self, exhausted: bool) -> list[Condition]:
+        """x is as good as the noise in f allows."""
+        last_resort = self.within_noise if exhausted else []
+        return self.stationary(exhausted) or self.nearly_zero or last_resort
+
+
 class Failure(NamedTuple):
-    """What is measured there. A judgement gives the conditions that make it true, or none."""
+    """What is measured there."""
 
     cause: Cause
     guard: Guard  # its step is the one to where the search's slopes put the minimum
@@ -49,50 +69,59 @@ class Failure(NamedTuple):
         worth = _LEAST_RATE * min(f, self.guard.sensitivity.lower) * paid
         return gain <= max(self.noise, _LEAST_GAIN * f, worth)
 
-    def optimal(self, step_is_informed: bool) -> list[Condition]:
-        """f is zero or g is small, and the step is short. The latter needs a step from pairs."""
-        guard = self.guard
-        zero = guard.residual(
-            guard.f, guard.sensitivity.present, guard.tolerance_factor * RESIDUAL_TOL
+    def grounds(self, step_is_informed: bool) -> Grounds:
+        sensitivity = self.guard.sensitivity
+        flat = self._flat() if step_is_informed else []
+        return Grounds(
+            optimal=self._zero_residual() or flat,
+            nearly_stationary=self._nearly_stationary(sensitivity.upper),
+            stationary_where_explored=self._nearly_stationary(sensitivity.explored),
+            nearly_zero=self._nearly_zero(),
+            within_noise=self._within_noise(),
         )
-        # At a kink f falls to nothing and g does not. Nor does g at a start that is a solution.
-        solved_at_x0 = guard.residual(guard.initial_f, guard.sensitivity.present, _NEAR_RESIDUAL)
-        smooth = (self.reduction < _FALLEN or solved_at_x0) and not self._near_pole
-        flat = [guard.small_gradient, guard.small_step._replace(value=guard.step.upper)]
-        vouched = self._is_stuck and step_is_informed and not guard.diverging
-        return _first([zero, guard.small_step] if smooth else [], flat if vouched else [])
 
-    def nearly_stationary(self, exhausted: bool) -> list[Condition]:
-        """Restarts that are `exhausted` show that the upper typical values were too large."""
+    def _zero_residual(self) -> list[Condition]:
+        guard = self.guard
+        sensitivity = guard.sensitivity.present
+        zero = guard.residual(guard.f, sensitivity, guard.tolerance_factor * RESIDUAL_TOL)
+        # At a kink f falls to nothing and g does not. Nor does g at a start that is a solution.
+        solved_at_x0 = guard.residual(guard.initial_f, sensitivity, _NEAR_RESIDUAL)
+        smooth = (self.reduction < _FALLEN or solved_at_x0) and not self._near_pole
+        return _if_all(zero, guard.small_step) if smooth else []
+
+    def _flat(self) -> list[Condition]:
+        """g is small, and the step is short beside the upper typical values."""
+        guard = self.guard
+        if not self._is_stuck or guard.diverging:
+            return []
+        short = Condition(guard.small_step.name, guard.step.upper, guard.small_step.limit)
+        return _if_all(guard.small_gradient, short)
+
+    def _nearly_stationary(self, sensitivity: float) -> list[Condition]:
         guard = self.guard
         near = guard.step.upper <= guard.tolerance_factor * _NEAR_STEP
         if not (self._is_stuck and (near or self.reduction < _FALLEN)):
             return []
-        sensitivity = guard.sensitivity.explored if exhausted else guard.sensitivity.upper
-        gradient = guard._replace(tolerance_factor=_NEARLY).small_gradient
-        return _first([gradient._replace(value=ratio(sensitivity, abs(guard.f)))])
+        limit = _NEARLY * RELATIVE_GRADIENT_TOL
+        return _if_all(Condition("the relative gradient", ratio(sensitivity, abs(guard.f)), limit))
 
     def _nearly_zero(self) -> list[Condition]:
         guard = self.guard
+        if self._near_pole:
+            return []
         zero = guard.residual(guard.f, guard.sensitivity.present, _NEAR_RESIDUAL)
         all_noise = Condition("|f| over its noise", ratio(abs(guard.f), self.jump), _NEARLY)
-        ways = [zero, guard.small_step], [all_noise, guard.small_step]
-        return [] if self._near_pole else _first(*ways)
+        return _if_all(zero or all_noise, guard.small_step)
 
     def _within_noise(self) -> list[Condition]:
         """On a parabola of depth Δ, a point that is ε above the minimum has S ≈ 2 √(ε Δ)."""
-        guard, sensitivity = self.guard, self.guard.sensitivity
+        guard = self.guard
         if not (self._is_stuck and guard.step.lower <= _NEAR_STEP and self.reduction < _LOWER):
             return []
-        noise = max(self.noise, EPSILON * (abs(guard.f) + sensitivity.upper))
-        limit = _PARABOLA * math.sqrt(noise) * math.sqrt(guard.initial_f - guard.f)
-        return _first([Condition("the sensitivity of f to x", sensitivity.lower, limit)])
-
-    def acceptable(self, exhausted: bool) -> list[Condition]:
-        """x is as good as the noise in f allows."""
-        plainly = self.nearly_stationary(exhausted) or self._nearly_zero()
-        return plainly or (self._within_noise() if exhausted else [])
+        noise = max(self.noise, EPSILON * (abs(guard.f) + guard.sensitivity.upper))
+        limit = _PARABOLA * math.sqrt(noise) * math.sqrt(max(guard.initial_f - guard.f, 0.0))
+        return _if_all(Condition("the sensitivity of f to x", guard.sensitivity.lower, limit))
 
 
-def _first(*ways: list[Condition]) -> list[Condition]:
-    return next((way for way in ways if way and all(way)), [])
+def _if_all(*conditions: Condition) -> list[Condition]:
+    return list(conditions) if all(conditions) else []

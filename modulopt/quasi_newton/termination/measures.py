@@ -9,7 +9,7 @@ from modulopt._arrays import Vector, were_single
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line
 from modulopt.quasi_newton.paths.straight import Path
-from modulopt.quasi_newton.state import Search, Trail
+from modulopt.quasi_newton.state import Search, State
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.quasi_newton.termination.failure import Failure
 from modulopt.stopping.base import StoppingTest
@@ -19,61 +19,73 @@ from modulopt.stopping.typical import TypicalValues, initial_sizes, widened
 _PAST_F = 100
 # Growths of x that no bounded problem is likely to need. The first counts once the descent stalls,
 # and the second ends a run at once: without it, −Σ log x takes 825 simulations or more.
-_FAR, _VAST = 1e12, 1e30
+_FAR = 1e12
+_VAST = 1e30
 _ROUNDING = 1e-12  # of |f(x0)|: how far below 0 an exact fit may come out
 _RAN_OFF = 1e8  # a relative step. One that is shorter may just have begun too short
 _HARDLY = 1e-5  # a relative step, over which no smooth f changes by a twentieth of itself
 # −⟨g, d⟩ over min(|f|, Δ), and H⁰'s Rayleigh quotient at g over that of the last pair. On ensemble
 # priors, x is then within 1e-5 of the analysis, and rounding has yet to take it out of B's range.
-_NULL_DECREASE, _NULL_CURVATURE = 1e-12, 1e-10
+_NULL_DECREASE = 1e-12
+_NULL_CURVATURE = 1e-10
 
 
 class Measures:
     """Keeps the trail, and the norms and criterion of the progress, up to date."""
 
-    def __init__(self, path: Path, trail: Trail, test: StoppingTest, norm: Norm) -> None:
-        self._path, self._progress, self._space = path, path.progress, path.space
-        self.trail, self._test, self._norm, self._of_x = trail, test, norm, test.needs_x_norm
-        self._kept, self.x_norm = max(_PAST_F, test.needs_past_f), math.nan
+    def __init__(self, path: Path, state: State, test: StoppingTest, norm: Norm) -> None:
+        self.trail = state.trail
+        self.x_norm = math.nan
+        self._path = path
+        self._state = state
+        self._progress = path.progress
+        self._space = path.space
+        self._test = test
+        self._norm = norm
+        self._of_x = test.needs_x_norm
+        self._kept = max(_PAST_F, test.needs_past_f)
         if path.progress.evaluated:
             self._resume()
 
     def begin(self) -> None:
         """Measure x0."""
-        self.trail.initial_norm = self._gradient_norm(self._path.projected_gradient_here())
-        self.trail.span = widened(self._space, None, self._progress.x)
-        self._remember_start()
-        self.take_norms()
-
-    def _remember_start(self) -> None:
-        trail, now = self.trail, self._progress
-        trail.initial_f, trail.sizes = now.f, initial_sizes(self._space, now.x)
+        now = self._progress
+        trail = self.trail
+        trail.initial_f = now.f
+        trail.initial_norm = self._gradient_norm(self._path.projected_gradient_here())
         trail.initial_length = self._space.norm(now.x)
+        trail.sizes = initial_sizes(self._space, now.x)
+        trail.span = widened(self._space, None, now.x)
+        self.take_norms()
 
     def _resume(self) -> None:
         now = self._progress
-        if self.trail.sizes is None:  # format 1 kept nothing of x0 but ‖g‖
-            self._remember_start()
         self.x_norm = self._space.norm(now.x, self._norm)
-        if not math.isclose(criterion := self.criterion_at(now.x, now.g), now.criterion):
+        criterion = self.criterion_at(now.x, now.g)
+        if not math.isclose(criterion, now.criterion):
             now.criterion = criterion  # the save was made under another test
 
     def record_move(self, old_f: float, model_error: float) -> None:
-        trail, now = self.trail, self._progress
+        trail = self.trail
         trail.model_error = model_error
         trail.past_f.append(old_f)
         del trail.past_f[: -self._kept]
-        if not now.iterations & (now.iterations - 1) and trail.span is not None:
-            trail.span = widened(self._space, trail.span, now.x)
+        if _is_power_of_two(self._progress.iterations):
+            trail.span = widened(self._space, trail.span, self._progress.x)
+
+    def clear_doubt(self) -> None:
+        """No search can go on from here, so the last step did not land on a plateau."""
+        self.trail.model_error = 0.0
 
     # Norms
 
     def take_norms(self, y: Vector | None = None) -> float:
         """Measure the iterate, and return the length of `y`."""
-        now, path = self._progress, self._path
-        y_norm, path.state.g_length, g_norm, self.x_norm = path.norms(y, self._norm, self._of_x)
-        now.gradient_norm = g_norm
-        now.criterion = self._criterion(g_norm, self.x_norm)
+        y_norm, g_length, g_norm, x_norm = self._path.norms(y, self._norm, self._of_x)
+        self.x_norm = x_norm
+        self._state.g_length = g_length
+        self._progress.gradient_norm = g_norm
+        self._progress.criterion = self._criterion(g_norm, x_norm)
         return y_norm
 
     def criterion_at(self, x: Vector, g: Vector) -> float:
@@ -103,18 +115,27 @@ class Measures:
 
     def typical_values(self) -> TypicalValues:
         assert self.trail.sizes is not None
+        assert self.trail.span is not None
         return TypicalValues(self._space, self._progress.x, self.trail.sizes, self.trail.span)
 
     def guard(self, steps: Iterable[Vector] | None = None) -> Guard:
         """By default the steps are the last two, of those that the memory holds."""
-        now, trail, pairs = self._progress, self.trail, self._path.lbfgs
+        now = self._progress
+        pairs = self._path.lbfgs
         last = pairs.state.order[::-1][: min(2, now.iterations)]
         steps = (pairs.steps[slot] for slot in last) if steps is None else steps
         sensitivity, step = self.typical_values().measure(
             self._path.projected_gradient(now.x, now.g), steps
         )
-        gain, diverging = float(pairs.state.curvatures[last].sum()) / 2, self.is_diverging()
-        return Guard(now.f, trail.initial_f, sensitivity, step, gain, trail.model_error, diverging)
+        return Guard(
+            f=now.f,
+            initial_f=self.trail.initial_f,
+            sensitivity=sensitivity,
+            step=step,
+            recent_gain=float(pairs.state.curvatures[last].sum()) / 2,
+            model_error=self.trail.model_error,
+            diverging=self.is_diverging(),
+        )
 
     def is_stationary_start(self) -> bool:
         now = self._progress
@@ -122,7 +143,8 @@ class Measures:
 
     def is_in_null_space(self, decrease: float) -> bool:
         """Whether H⁰ maps g to nothing, given the `decrease` −⟨g, d⟩. It takes no product."""
-        pairs, state = self._path.lbfgs, self._path.state
+        pairs = self._path.lbfgs
+        state = self._state
         if not pairs.count:
             return not self._space.norm(state.d) > 0
         if decrease > _NULL_DECREASE * self.depth:
@@ -133,13 +155,14 @@ class Measures:
     # After a failed search
 
     def diagnosis(self, search: Search | None) -> Diagnosis:
-        no_line = Line(self._progress.f, -1.0, math.inf)
-        line, trials = (no_line, []) if search is None else (search.line, search.trials)
-        return Diagnosis(line, trials, self.depth, self.gain)
+        if search is None:
+            return Diagnosis(Line(self._progress.f, -1.0, math.inf), [], self.depth, self.gain)
+        return Diagnosis(search.line, search.trials, self.depth, self.gain)
 
     def failure(self, search: Search | None, cause: Cause, tolerance_factor: float) -> Failure:
-        now, diagnosis = self._progress, self.diagnosis(search)
-        guard = self.guard([self._path.state.d])
+        now = self._progress
+        diagnosis = self.diagnosis(search)
+        guard = self.guard([self._state.d])
         reach = math.inf if cause is Cause.FAILED_SIMULATION else diagnosis.secant_minimiser()
         near = (abs(jump) for t, jump in diagnosis.jumps() if t * guard.step.upper <= _HARDLY)
         return Failure(
@@ -153,7 +176,8 @@ class Measures:
 
     def looks_single_precision(self) -> bool:
         """Whether the vectors, the values of f or the entries of g are rounded to float32."""
-        space, now = self._space, self._progress
+        space = self._space
+        now = self._progress
         answers = np.array([*self.trail.past_f, now.f]), space.unscaled(now.g)
         return space.dtype == np.float32 or space.any(any(map(were_single, answers)))
 
@@ -162,21 +186,22 @@ class Measures:
     def has_run_off(self, search: Search | None, far: bool) -> bool:
         """Whether a search's best step has no bound ahead; and is vast, if it must be `far`."""
         step = search.best.step if search and search.best else 0.0
-        length = self.guard([self._unbounded_part(self._path.state.d)]).step.upper
+        length = self.guard([self._progress.region.unbounded_part(self._state.d)]).step.upper
         return step * length >= _RAN_OFF if far else length > 0
 
     def is_diverging(self, growth: float = _FAR, fall: float = _ROUNDING) -> bool:
         """Whether f is `fall` |f(x0)| below 0, and x has grown by `growth` with no bound ahead."""
-        now, trail = self._progress, self.trail
+        now = self._progress
+        trail = self.trail
         if not now.f < min(trail.initial_f, -fall * abs(trail.initial_f)):
             return False
-        return self._space.norm(self._unbounded_part(now.x)) > growth * max(
-            1.0, trail.initial_length
-        )
+        length = self._space.norm(now.region.unbounded_part(now.x))
+        return length > growth * max(1.0, trail.initial_length)
 
     def has_diverged(self) -> bool:
         """Asked at each iterate, so the steps' lengths are looked at before x is."""
-        return self._path.state.extent > _VAST and self.is_diverging(_VAST, 1.0)
+        return self._state.extent > _VAST and self.is_diverging(_VAST, 1.0)
 
-    def _unbounded_part(self, v: Vector) -> Vector:
-        return v if self._progress.box is None else self._progress.box.unbounded_part(v)
+
+def _is_power_of_two(count: int) -> bool:
+    return count.bit_count() == 1

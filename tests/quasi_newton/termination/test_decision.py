@@ -1,4 +1,4 @@
-"""Each row of the table that follows a failed search, and the diagnosis that feeds it."""
+"""Each row of the table of endings, and the diagnosis that feeds it."""
 
 import math
 
@@ -9,40 +9,56 @@ from modulopt.quasi_newton.termination.decision import Action, Facts, decide
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.running.simulator import is_refusal
 
-NOISE = Facts(Cause.NOISE)
+NOISE = Facts(cause=Cause.NOISE)
 
 
-def test_row_1_a_plateau_is_doubted_before_all_else():
+@pytest.mark.parametrize(
+    ("facts", "status"),
+    [
+        ("met stationary diverged", Status.CONVERGED),
+        ("stationary diverged", Status.ROUNDING_FLOOR),
+        ("diverged", Status.UNBOUNDED),
+        ("in_null_space guard_may_decide", Status.CONVERGED),
+        ("in_null_space", Status.ROUNDING_FLOOR),
+        ("guard_may_decide", None),
+    ],
+)
+def test_rows_1_to_4_at_an_iterate(facts, status):
+    assert decide(Facts(**dict.fromkeys(facts.split(), True))) is status
+
+
+def test_row_5_a_plateau_is_doubted_before_all_else():
     doubted = NOISE._replace(maybe_plateau=True, optimal=True)
     assert decide(doubted) is Action.LEAVE_PLATEAU
     assert decide(doubted._replace(has_pairs=False)) is Action.CLEAR_DOUBT
     assert decide(doubted._replace(may_restart=False)) is Action.CLEAR_DOUBT
 
 
-def test_row_2_causes_that_no_restart_can_cure():
-    assert decide(Facts(Cause.UNBOUNDED, ran_off=True)) is Status.UNBOUNDED
-    assert decide(Facts(Cause.UNBOUNDED)) is Action.RESTART
-    assert decide(Facts(Cause.WRONG_GRADIENT, optimal=True)) is Status.WRONG_GRADIENT
-    assert decide(Facts(Cause.RESOLUTION)) is Status.X_RESOLUTION
-    assert decide(Facts(Cause.WRONG_GRADIENT, diverging=True)) is Status.UNBOUNDED
+def test_row_6_causes_that_no_restart_can_cure():
+    assert decide(Facts(cause=Cause.UNBOUNDED, ran_off=True)) is Status.UNBOUNDED
+    assert decide(Facts(cause=Cause.UNBOUNDED)) is Action.RESTART
+    assert decide(Facts(cause=Cause.WRONG_GRADIENT, optimal=True)) is Status.WRONG_GRADIENT
+    assert decide(Facts(cause=Cause.RESOLUTION)) is Status.X_RESOLUTION
+    assert decide(Facts(cause=Cause.WRONG_GRADIENT, diverging=True)) is Status.UNBOUNDED
 
 
-def test_row_3_an_optimal_point_needs_no_restart():
-    assert decide(NOISE._replace(optimal=True)) is Status.CONVERGED
+def test_row_7_an_optimal_point_needs_no_restart():
+    assert decide(NOISE._replace(optimal=True, guard_may_decide=True)) is Status.CONVERGED
+    assert decide(NOISE._replace(optimal=True)) is Action.RESTART
 
 
 @pytest.mark.parametrize(("acceptable", "patience"), [(False, 2), (True, 1)])
-def test_row_4_restarts_go_on_until_they_stall(acceptable, patience):
+def test_row_8_restarts_go_on_until_they_stall(acceptable, patience):
     outcomes = [decide(NOISE._replace(acceptable=acceptable, stalls=k)) for k in range(3)]
     assert outcomes.count(Action.RESTART) == patience
     assert decide(NOISE._replace(acceptable=acceptable, may_restart=False)) is outcomes[-1]
 
 
-def test_row_5_a_diverging_run_is_never_acceptable():
+def test_row_9_a_diverging_run_is_never_acceptable():
     assert decide(NOISE._replace(stalls=2, diverging=True, acceptable=True)) is Status.UNBOUNDED
 
 
-def test_row_6_an_acceptable_point():
+def test_row_10_an_acceptable_point():
     floor = NOISE._replace(stalls=1, acceptable=True)
     assert decide(floor) is Status.ROUNDING_FLOOR
     assert decide(floor._replace(only_guard_objects=True)) is Status.CONVERGED
@@ -58,8 +74,8 @@ def test_row_6_an_acceptable_point():
         (Cause.NO_DESCENT, Status.NO_DESCENT),
     ],
 )
-def test_row_7_otherwise_the_cause_is_the_status(cause, status):
-    assert decide(Facts(cause, stalls=2)) is status
+def test_row_11_otherwise_the_cause_is_the_status(cause, status):
+    assert decide(Facts(cause=cause, stalls=2)) is status
 
 
 def diagnosed(phi, slope, first_slope=-1.0, gain=0.0):
