@@ -11,7 +11,7 @@ BUILD := pyproject.toml setup.py $(KERNEL) $(LIBRARY)
 PYTEST := -m pytest -q -n 2 --dist worksteal
 FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
 
-.PHONY: demo test test-numpy test-floors test-clang sanitize lint docs bench
+.PHONY: demo test test-numpy test-floors test-clang sanitize lint docs bench applications applications-quick
 
 demo: $(VENV)/core
 	$(BIN)/python examples/lorenz96_4dvar.py
@@ -62,6 +62,13 @@ docs: $(VENV)/with-docs
 bench: $(VENV)/with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
 	for name in verdicts bundle_verdicts speed defaults linked bounds inversions priors nonsmooth duals scale; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+APPLICATIONS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.applications
+applications: $(VENV)/with-applications
+	$(APPLICATIONS) $(ARGUMENTS)
+
+applications-quick: $(VENV)/with-test
+	$(APPLICATIONS) --quick
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

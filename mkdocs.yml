@@ -10,6 +10,7 @@ nav:
       - gradients.md
       - bounds.md
       - fields.md
+      - recipes.md
       - inversions.md
       - duals.md
       - stopping.md
@@ -37,6 +38,7 @@ nav:
           - api/classic.md
       - command-options.md
       - formats.md
+      - applications.md
       - benchmarks.md
       - glossary.md
   - Project: [architecture.md, constants.md, contributing.md, references.md]

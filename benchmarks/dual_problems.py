@@ -113,12 +113,18 @@ def generalized_assignment(seed: int = 0, size: int = 20, barred: Array | None =
     `barred` marks the jobs that each agent may not take, as in a branching.
     """
     rng = np.random.default_rng(seed)
-    jobs, agents = 5 * size, np.arange(size)
+    jobs = 5 * size
     weight = rng.integers(1, 101, (size, jobs))
     cost = 111.0 - weight + rng.integers(-10, 11, (size, jobs))  # Chu and Beasley's type D
     if barred is not None:
         cost[barred] = 1e6
-    capacity = (0.8 * weight.sum(axis=1) / size).astype(int)
+    return assignment_dual(cost, weight, (0.8 * weight.sum(axis=1) / size).astype(int))
+
+
+def assignment_dual(cost: Array, weight: Array, capacity: Array) -> Dual:
+    """Each agent has a row of costs, and of whole weights up to 100."""
+    size, jobs = cost.shape
+    agents = np.arange(size)
     loads = np.arange(capacity.max() + 1)
 
     def knapsacks(x: Array) -> tuple[Array, Array]:

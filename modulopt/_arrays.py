@@ -76,13 +76,13 @@ def real_array(value: ArrayLike, name: str) -> NDArray[Any]:
     return array
 
 
-def real_scalar(value: ArrayLike, name: str) -> float:
+def real_scalar(value: ArrayLike, name: str, advice: str = "") -> float:
     """Convert a number, or an array with one entry."""
     if isinstance(value, float):
         return float(value)
     array = real_array(value, name)
     if array.size != 1:
-        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}{advice}")
     return float(array.item())
 
 

@@ -20,14 +20,17 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 
 
+APART = "import (jax|torch|ase|statsmodels|equinox)"
+
+
 def blocks(page, language):
     return re.findall(rf"^```({language})\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def examples(page):
-    """Those that build on one another; and, one by one, those of JAX and PyTorch."""
+    """Those that build on one another; and, one by one, those that begin with another package."""
     found = blocks(page, "python|pycon")
-    apart = {m[1]: block for block in found if (m := re.match("import (jax|torch)", block[1]))}
+    apart = {m[1]: block for block in found if (m := re.match(APART, block[1]))}
     if own := [block for block in found if block not in apart.values()]:
         yield pytest.param("modulopt", own, id=page.name)
     yield from (pytest.param(name, [block], id=name) for name, block in apart.items())

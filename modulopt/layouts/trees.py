@@ -198,7 +198,7 @@ def _leaf(value: Any, name: str, alone: bool = False) -> Field:
     if not hasattr(value, "__array__") and np.asarray(value).dtype.kind == "O":
         raise TypeError(
             f"{name} must hold real numbers, in arrays, dicts, lists and tuples, but is a "
-            f"{type(value).__name__}. Flatten another class yourself, as JAX's ravel_pytree does"
+            f"{type(value).__name__}. Pass a list of its arrays, as jax.tree.flatten gives"
         )
     return Field.of(value, name, alone)
 

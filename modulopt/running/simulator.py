@@ -20,6 +20,10 @@ Simulator: TypeAlias = Callable[[Any], Sequence[Any]]
 
 # A true wall, however steep, rises by less than its slope says. Both margins are thus wide.
 _HUGE, _UNEXPLAINED = 1e3, 1e6
+_SEVERAL_VALUES = (
+    ". The terms of a sum need N1CV2(model=Disaggregated()), and any other output goes third, as "
+    "in (f, g, extra)"
+)
 
 
 class SimulationFailed(Exception):
@@ -35,7 +39,7 @@ def evaluate(fun: Simulator, x: Any) -> Sequence[Any]:
     answer = fun(x)
     if not isinstance(answer, (tuple, list)) or not 2 <= len(answer) <= 3:
         advice = "A simulator that cannot compute raises modulopt.SimulationFailed"
-        if isinstance(answer, Number) or getattr(answer, "shape", None) in ((), (1,)):
+        if _is_number(answer) or getattr(answer, "shape", None) == (1,):
             advice = (
                 "The gradient g is missing. To have it estimated by differences, call "
                 "scipy.optimize.minimize(fun, x0, method=solver)"
@@ -44,7 +48,15 @@ def evaluate(fun: Simulator, x: Any) -> Sequence[Any]:
             f"fun must return the pair (f, g), or (f, g, extra), but returned "
             f"{answer!r:.60}. {advice}"
         )
-    return answer if isinstance(answer[0], float) else computed(answer)
+    if isinstance(answer[0], float):
+        return answer
+    if isinstance(answer[0], tuple) and not all(map(_is_number, answer[0])):
+        raise TypeError("fun must return (f, g, extra), but returned ((f, extra), g), as JAX does")
+    return computed(answer)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Number) or getattr(value, "shape", None) == ()
 
 
 def answer_at(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector]:
@@ -61,7 +73,7 @@ def answer_at(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector]:
 
 def read_answer(space: Space, f: Any, g: Any) -> tuple[float, Vector | None]:
     """An answer as a number and a flat vector, which may be the caller's own; or None for g."""
-    value = real_scalar(f, "f")
+    value = real_scalar(f, "f", _SEVERAL_VALUES)
     return value, space.read_gradient(g) if math.isfinite(value) else None
 
 

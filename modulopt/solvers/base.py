@@ -33,6 +33,7 @@ from modulopt.running.simulator import Simulator
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, Save, open_save
 from modulopt.saving.signature import Signature, outline, space_signature
+from modulopt.solvers.misplaced import refuse_parts_of_the_problem, refusing_settings
 
 
 def _listeners(value: Iterable[Callback]) -> tuple[Callback, ...]:
@@ -86,6 +87,10 @@ class Solver(Subclassable, ABC):
 
     _name: ClassVar[str]
 
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        refuse_parts_of_the_problem(cls, keywords)
+        return super().__new__(cls, *arguments, **keywords)
+
     def __attrs_post_init__(self) -> None:
         if self._needs_basis() and self.basis is None and self.inner_product.basis() is None:
             raise ValueError(
@@ -94,6 +99,7 @@ class Solver(Subclassable, ABC):
                 "preconditioner, such as preconditioner=modulopt.ScalarPreconditioner()"
             )
 
+    @refusing_settings
     def minimize(
         self,
         fun: Simulator,
@@ -115,6 +121,7 @@ class Solver(Subclassable, ABC):
         """
         return self.start(x0, bounds=bounds, scale=scale, warm_start=warm_start).minimize(fun)
 
+    @refusing_settings
     def start(
         self,
         x0: Any,

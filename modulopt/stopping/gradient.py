@@ -1,6 +1,6 @@
 """The tests on the norm of the gradient."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 from attrs import frozen
 
@@ -12,6 +12,15 @@ class _NormTest(StoppingTest):
     unanimous: ClassVar[bool] = True
     needs_small_criterion: ClassVar[bool] = True
     _formula: ClassVar[str]
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        is_stock = cls.__module__ == __name__
+        if is_stock and (arguments or keywords):
+            raise TypeError(
+                f"{cls.__name__} takes its limit from the solver: write "
+                f"M1QN3(stopping={cls.__name__}(), tolerance=...)"
+            )
+        return super().__new__(cls, *arguments, **keywords)
 
     def met(self, iterate: Iterate) -> bool:
         return iterate.criterion < iterate.tolerance or iterate.gradient_norm == 0

@@ -1,0 +1,1 @@
+"""The default settings on other people's simulators, each beside the optimiser of its field."""
