@@ -1,5 +1,6 @@
 """The one rule by which users' numbers become the flat vectors that the solvers work on."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ Shape: TypeAlias = tuple[int, ...]
 
 # Decreases below this fraction of |f| are within the noise of a single-precision simulator.
 SINGLE_PRECISION = 1e-6
+HALF_PRECISION = 8e-3  # likewise, in float16
 EPSILON = 2.0**-52  # of a double
 
 # A few chunks of this many doubles fit an L2 cache together.
@@ -123,6 +125,13 @@ def were_single(values: Vector) -> bool:
     sample = values[:CACHE_CHUNK]
     mantissas = np.frexp(sample[np.isfinite(sample)])[0]
     return not (mantissas * 2**24 % 1).any() and bool((mantissas * 2**20 % 1).any())
+
+
+def were_half(values: list[float]) -> bool:
+    """Whether these look rounded to float16: all fit in 11 bits, and some need most of those."""
+    if any(math.frexp(value)[0] * 2**11 % 1 for value in values):
+        return False
+    return sum(bool(math.frexp(value)[0] * 2**8 % 1) for value in set(values)) >= 2
 
 
 def snapshot(array: Vector) -> Vector:

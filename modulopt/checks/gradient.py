@@ -33,6 +33,10 @@ _ABOVE_NOISE = 4  # a float32 f has rounded slopes that look level, but only wit
 _NOISY = 1e-10  # of f's size: far more than double precision explains
 _ROUGH = 1e-4  # an agreement that still counts, if only rounding prevents a closer one
 _WORST_FIRST = "WRONG", "CONJUGATE", "DERIVATIVE", "INCONCLUSIVE", "NOISY", "CORRECT"
+_MADE_THE_POINT = (
+    "check_gradient simulates at x, and at points up to a tenth of its length away. Its arguments "
+    "bounds and scale keep those within the model's domain."
+)
 _NO_DIRECTION = "direction must be finite, and not zero or wholly blocked by the bounds"
 
 
@@ -253,6 +257,9 @@ def _simulate(fun: Simulator, space: Space, x: Vector) -> tuple[float, Vector] |
         f, g = answer_at(fun, space, x)
     except SimulationFailed:
         f = math.nan
+    except Exception as error:
+        error.add_note(_MADE_THE_POINT)
+        raise
     failures, f = space.allreduce(math.isnan(f), f if space.comm.rank == 0 else 0.0)
     return None if failures else (f, g.copy())
 

@@ -47,6 +47,9 @@ class Box(Region):
         """Whether there is no finite bound."""
         return bool((self.lower == -np.inf).all() and (self.upper == np.inf).all())
 
+    def is_one_point(self) -> bool:
+        return bool((self.lower == self.upper).all())
+
     def __getitem__(self, where: Any) -> "Box":
         """The bounds of some of the variables."""
         return Box(*(side[where] if side.ndim else side for side in (self.lower, self.upper)))

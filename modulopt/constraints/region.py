@@ -1,5 +1,7 @@
 """What a run asks of the set in which x must stay."""
 
+import numpy as np
+
 from modulopt._arrays import Vector
 
 
@@ -7,6 +9,18 @@ class Region:
     """The whole space. A set with limits overrides each answer."""
 
     __slots__ = ()
+
+    def project(self, x: Vector) -> Vector:
+        """Move `x`, in place, to the nearest point of the set."""
+        return x
+
+    def is_one_point(self) -> bool:
+        """Whether it leaves none of this rank's variables free."""
+        return False
+
+    def opposes(self, x: Vector, g: Vector) -> Vector:
+        """The mask of the variables that a limit keeps from going down the gradient `g`."""
+        return np.zeros(x.size, bool)
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """The part of `g` against which a step from `x` can go. It may be `g` itself."""

@@ -9,6 +9,7 @@ from modulopt.linesearch.base import SUFFICIENT_DECREASE, Line, LineSearch, Tria
 from modulopt.linesearch.interpolation import cubic_step, power_step
 
 _LEAST_MARGIN, _MOST_MARGIN = 0.01, 0.3
+_LEAST_GROWTH, _MOST_GROWTH = 1.01, 10
 
 
 @define
@@ -73,7 +74,10 @@ class Mlis3(LineSearch):
         if state.right == math.inf:
             if trial.step >= line.max_step:
                 return Verdict.STEP_TOO_LARGE
-            return min(_extrapolate(previous, trial), line.max_step)
+            step = _extrapolate(previous, trial)
+            if self.correct_pairs and step == _LEAST_GROWTH * trial.step:
+                step = max(step, _by_slopes_alone(previous, trial))
+            return min(step, line.max_step)
         width = state.right - state.left
         if trial.failed or previous.failed:
             step = state.left + 0.1 * width
@@ -94,7 +98,20 @@ def _clipped_cubic(previous: Trial, trial: Trial, low: float, high: float) -> fl
 
 
 def _extrapolate(previous: Trial, trial: Trial) -> float:
-    return _clipped_cubic(previous, trial, 1.01 * trial.step, 10 * trial.step)
+    return _clipped_cubic(previous, trial, _LEAST_GROWTH * trial.step, _MOST_GROWTH * trial.step)
+
+
+def _by_slopes_alone(previous: Trial, trial: Trial) -> float:
+    """The secant step, if f fell by under half of what the flatter slope predicts; or else 0.
+
+    g is then probably too large by a factor, and the cubic would only creep.
+    """
+    width = trial.step - previous.step
+    if previous.value - trial.value >= -max(previous.slope, trial.slope) * width / 2:
+        return 0.0
+    rise = trial.slope - previous.slope
+    secant = trial.step - trial.slope * width / rise if rise > 0 else math.inf
+    return min(secant, _MOST_GROWTH * trial.step)
 
 
 def _interpolate(state: Mlis3State, previous: Trial, trial: Trial) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 from attrs import field, frozen
 
 from modulopt._arrays import Matrix, Vector, first_index, real_scalar, snapshot
+from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.operators import applied, checked_operator, require_fit
@@ -24,6 +25,7 @@ from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
 from modulopt.layouts.labels import axes_of, require_order
 from modulopt.parallel.agreement import require_same
+from modulopt.posterior.held import HeldPrior
 from modulopt.posterior.lanczos import Lanczos
 from modulopt.posterior.products import Products
 from modulopt.running.simulator import Simulator
@@ -66,6 +68,7 @@ class HessianModes:
     _rows: Matrix = field(alias="rows")
     _space: Space = field(alias="space")
     _prior: Any = field(alias="prior")
+    _held: HeldPrior | None = field(alias="held", default=None)
 
     @property
     def vectors(self) -> Any:
@@ -82,15 +85,17 @@ class HessianModes:
         prior_variances : number, array_like or dict of them by field
             The diagonal of B. It may be left out if B is a matrix, or is made from the scale.
         """
-        layout, prior = self._space.layout, self._prior_diagonal(prior_variances)
+        layout = self._space.layout
+        unheld = self._prior_diagonal(prior_variances)
+        prior = unheld if self._held is None else self._held.variances(unheld)
         explained, left = np.zeros((2, layout.size))
         for value, row in zip(self._positive_values(), self._rows, strict=True):
             explained += row * row
             left += row * row / value
-        if (index := first_index(~(explained <= 1.05 * prior))) is not None:
+        if (index := first_index(~(explained <= 1.05 * unheld))) is not None:
             raise ValueError(
                 f"prior_variances is not the diagonal of the prior: at {layout.locate(index)} it "
-                f"is {prior[index]:.3g}, and the modes alone have {explained[index]:.3g}"
+                f"is {unheld[index]:.3g}, and the modes alone have {explained[index]:.3g}"
             )
         return layout.vector(np.maximum(prior - explained, 0) + left)
 
@@ -118,7 +123,10 @@ class HessianModes:
         with space.comm.together():
             z = space.flatten(v, "v")
             removed = (shares * space.comm.allreduce(self._rows @ z)) @ self._rows
-            return space.layout.vector(_prior_times(self._prior, space, z) - removed)
+            prior = (
+                _prior_times(self._prior, space, z) if self._held is None else self._held.times(z)
+            )
+            return space.layout.vector(prior - removed)
 
     def __repr__(self) -> str:
         values = np.array2string(self.values, precision=4, threshold=4, edgeitems=2)
@@ -133,6 +141,7 @@ def hessian_modes(
     x: Any,
     *,
     prior: Any = None,
+    bounds: Bounds | None = None,
     max_simulations: int = 100,
     hessian: Callable[[Any, Any], Any] | None = None,
     inner_product: InnerProduct | None = None,
@@ -152,6 +161,9 @@ def hessian_modes(
         The simulator and its minimiser, as a solver takes and returns them.
     prior : callable, matrix or LinearOperator, optional
         B, as `OperatorPreconditioner` takes it. By default, diagonal: the squares of `scale`, or 1.
+    bounds : optional
+        The solver's. No simulation leaves them. The variables that g presses against them are
+        held, and have no variance. With a `prior`, each of those costs a product and a vector.
     max_simulations : int
         The limit, with the one at x. Each holds two vectors in memory.
     hessian : callable, optional
@@ -184,11 +196,19 @@ def hessian_modes(
         if prior is not None:
             require_order(axes_of(prior), space.layout.axes, "prior")
             require_fit(prior := checked_operator(prior, "prior"), space, "prior")
-        times_prior = partial(_prior_times, prior, space)
+        box = Box.checked(bounds, space)
+        if (index := first_index(box.project(origin.copy()) != origin)) is not None:
+            raise ValueError(f"x is outside the bounds at {space.layout.locate(index)}")
+        products = Products(fun, hessian, space, origin, box, step, max_simulations)
+        times_prior: Callable[[Vector], Vector] = partial(_prior_times, prior, space)
+        active = box.opposes(origin, products.derivative)
+        held = None
+        if space.any(bool(active.any())):
+            held = HeldPrior(space, times_prior, active, is_diagonal=prior is None)
+            times_prior = held.times
         lanczos = Lanczos(space, times_prior, max_simulations - 1, tolerance, seed)
-        products = Products(fun, hessian, space, origin, step, max_simulations)
         while (v := lanczos.direction()) is not None and (hv := products.times(v)) is not None:
-            lanczos.take(hv)
+            lanczos.take(hv if held is None else hv * ~active)
         values, errors, rows, noise = lanczos.modes()
         flaw = _flaw(values, rows, products.derivative, times_prior, space, lanczos.converged)
     doubt = _doubt(lanczos.converged, products.obstacle, noise)
@@ -203,6 +223,7 @@ def hessian_modes(
         rows=rows,
         space=space,
         prior=prior,
+        held=held,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 from modulopt.running.simulator import SimulationFailed, Simulator, StopOptimization, answer_at
 
@@ -21,11 +22,19 @@ class Products:
         hessian: Callable[[Any, Any], Any] | None,
         space: Space,
         x: Vector,
+        box: Box,
         step: float,
         budget: int,
     ) -> None:
-        self._fun, self._hessian, self._space, self._x = fun, hessian, space, x
-        self._step, self._budget, self.simulations, self.obstacle = step, budget, 0, ""
+        self._fun = fun
+        self._hessian = hessian
+        self._space = space
+        self._x = x
+        self._box = box
+        self._step = step
+        self._budget = budget
+        self.simulations = 0
+        self.obstacle = ""
         if (derivative := self._call(self._gradient, x.copy())) is None:
             raise ValueError("the simulator fails at x, or its f or g is not finite there")
         self.derivative = derivative
@@ -36,10 +45,33 @@ class Products:
                 return product
         else:
             for step in (self._step * retreat for retreat in _RETREATS):
-                if (there := self._call(self._gradient, self._x + step * v)) is not None:
-                    return np.asarray((there - self.derivative) / step)
+                if (product := self._difference(step, v)) is not None:
+                    return product
         self.obstacle = self.obstacle or "The simulator failed on both sides of x, or hessian did."
         return None
+
+    def _difference(self, step: float, v: Vector) -> Vector | None:
+        """Entries that a bound leaves no room for are taken backwards, in a second call."""
+        x = self._x
+        move = step * v
+        forwards = self._room(move)
+        backwards = self._room(-move)
+        reversed_ = (forwards < 1) & (backwards > forwards)
+        room = np.where(reversed_, backwards, forwards)
+        (tightest,) = self._space.comm.reduce([], [-float(room.min(initial=1))])
+        move *= -tightest
+        there = self._call(self._gradient, self._box.project(x + move * ~reversed_))
+        here: Vector | None = self.derivative
+        if there is not None and self._space.any(bool(reversed_.any())):
+            here = self._call(self._gradient, self._box.project(x - move * reversed_))
+        if there is None or here is None:
+            return None
+        return np.asarray((there - here) / (step * -tightest))
+
+    def _room(self, move: Vector) -> Vector:
+        """The share of each entry of a move that stays in the box."""
+        allowed = self._box.shorten(self._x, move)
+        return np.divide(allowed, move, out=np.ones_like(move), where=move != 0)
 
     def _gradient(self, x: Vector) -> Any:
         return answer_at(self._fun, self._space, x)[1]

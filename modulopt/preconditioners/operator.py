@@ -81,8 +81,6 @@ class OperatorPreconditioner(Preconditioner):
 
     def update(self, state: float, space: Space, pair: Pair) -> float:
         stiffness = space.dot(pair.y, self._times(space, pair.y))
-        if stiffness < 0:
-            raise ValueError(f"{_NAME} is not positive: it gave ⟨y, B y⟩ = {stiffness:g}")
         return pair.curvature / stiffness if stiffness else state
 
     def apply(self, state: float, space: Space, v: Vector) -> Vector:

@@ -6,11 +6,12 @@ from modulopt.geometry.space import Space
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
+from modulopt.quasi_newton.imperfect.tested import TestedPrior
 from modulopt.quasi_newton.matrix.fused import FusedMatrix, serves
+from modulopt.quasi_newton.matrix.prior import PriorMatrix
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
-from modulopt.quasi_newton.paths.correctors import AgainstNewest, Corrector
+from modulopt.quasi_newton.paths.correctors import AgainstAll, AgainstNewest, Corrector
 from modulopt.quasi_newton.paths.fused import FusedPath, FusedProjectedPath
-from modulopt.quasi_newton.paths.prior import AgainstAll, PriorMatrix
 from modulopt.quasi_newton.paths.projected import ProjectedPath
 from modulopt.quasi_newton.paths.segment import SegmentPath
 from modulopt.quasi_newton.paths.straight import Path
@@ -28,6 +29,8 @@ class Plan(NamedTuple):
         parts = self.space, memory, self.preconditioner
         # Under a metric M, the scalar H⁰ is the prior δ M⁻¹.
         metric_as_prior = self.by_segment and type(self.preconditioner) is ScalarPreconditioner
+        if self.preconditioner.is_prior and self.preconditioner.may_be_singular:
+            return TestedPrior(*parts)
         if self.preconditioner.is_prior or metric_as_prior:
             return PriorMatrix(*parts)
         fused = not self.own_basis and serves(*parts)
@@ -35,7 +38,7 @@ class Plan(NamedTuple):
 
     def path(self, progress: Progress, state: State, pairs: LBFGSMatrix, correcting: bool) -> Path:
         fused = isinstance(pairs, FusedMatrix)
-        corrector = AgainstNewest(pairs) if correcting else Corrector(pairs)
+        corrector = (AgainstNewest if correcting else Corrector)(pairs, state.audit)
         kind = FusedPath if fused else Path
         if self.by_segment:
             # A changing active set breaks the conjugacy of the steps, so pairs are always amended.

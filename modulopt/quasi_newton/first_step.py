@@ -26,7 +26,8 @@ class FirstStep:
         if state.restarts.rescaled and not path.lbfgs.preconditioner.may_be_singular:
             measures.typical_values().rescale(state.d)
         d_norm, x_norm = space.measure([(state.d, "metric"), (progress.x, "metric")])
-        state.d /= d_norm
+        if d_norm:
+            state.d /= d_norm
         slope = space.dot(progress.g, state.d)
         step = 1.0
         if slope < 0:

@@ -6,7 +6,8 @@
 4. update      W with that pair, if ⟨y, s⟩ > 0;
 5. test        whether to stop (termination/).
 
-After a failed search it goes on from the best trial, with no pairs.
+After a failed search it goes on from the best trial, with no pairs. Before it accepts x it may
+probe around it (probing.py). imperfect/ has its answers to simulators that are not exact.
 """
 
 import math
@@ -17,20 +18,27 @@ from modulopt.linesearch.base import Line, Trial
 from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.events import report_iteration
 from modulopt.quasi_newton.first_step import FirstStep
+from modulopt.quasi_newton.imperfect import inexact, inherited
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
+from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.paths.correctors import AcceptedStep
 from modulopt.quasi_newton.paths.straight import Path
+from modulopt.quasi_newton.probing import Prober
 from modulopt.quasi_newton.searching import LineSearchDriver
 from modulopt.quasi_newton.state import Search
+from modulopt.quasi_newton.termination import wording
+from modulopt.quasi_newton.termination.decision import Action
 from modulopt.quasi_newton.termination.diagnosis import model_error
-from modulopt.quasi_newton.termination.ending import Outcome, Termination
+from modulopt.quasi_newton.termination.ending import Restart, Termination
 from modulopt.quasi_newton.termination.measures import Measures
+from modulopt.quasi_newton.termination.wording import Outcome
 from modulopt.running.events import Restarted
 from modulopt.running.method import Method
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
 from modulopt.running.status import Status
 from modulopt.saving.saves import Snapshot
+from modulopt.stopping.condition import ratio
 
 _ROUNDINGS = 100  # of ⟨g, s⟩, by which ⟨y, s⟩ must be positive
 _LEAST_CURVATURE = 1e-300  # whose reciprocal is still finite
@@ -43,6 +51,7 @@ class QuasiNewton(Method):
         first: FirstStep,
         driver: LineSearchDriver,
         measures: Measures,
+        prober: Prober,
         termination: Termination,
         reporter: Reporter,
     ) -> None:
@@ -53,6 +62,7 @@ class QuasiNewton(Method):
         self._first = first
         self._driver = driver
         self._measures = measures
+        self._prober = prober
         self._termination = termination
         self._reporter = reporter
         self._may_be_singular = self.lbfgs.preconditioner.may_be_singular
@@ -63,6 +73,10 @@ class QuasiNewton(Method):
         self._measures.begin()
         self.state.extent = self._measures.trail.initial_length
 
+    @property
+    def _is_iterating(self) -> bool:
+        return self.progress.status is None and self.state.probing.series is None
+
     def _look_around(self) -> None:
         self.path.update_active_set()
         self.state.s_dot_g = self.lbfgs.project(self.path.reduced_gradient())
@@ -70,57 +84,106 @@ class QuasiNewton(Method):
     # 1. Direction
 
     def propose(self) -> None:
-        while self.state.search is None and self.progress.status is None:
+        while self.state.search is None and self._is_iterating:
             self.path.compute_direction()
             step = 1.0 if self.lbfgs.count else self._first.size(self.path, self._measures)
             search = self._driver.open(step)
             self.state.search = search
-            if self._may_be_singular and (end := self._termination.in_null_space(search)):
-                self.end(*end)
+            if self._may_be_singular and (end := self._termination.before_search(search)):
+                self._act(end, search)
             elif search is None or search.verdict is not None:
                 self._recover(search)
 
     # 2. Search
 
     def trial(self) -> Vector:
+        if (probes := self.state.probing.series) is not None:
+            return probes.point.copy()
         search = self.state.search
         return self.progress.x.copy() if search is None else self.path.point(search.step)
 
     def local_slope(self, g: Vector) -> float:
+        if (probes := self.state.probing.series) is not None:
+            return self.space.local_dot(g, probes.point - self.progress.x)
         assert self.state.search is not None
         return self.path.local_slope(self.state.search.step, g)
 
     def take(self, f: float, g: Vector | None, slope: float) -> None:
+        if self.state.probing.series is not None:
+            self._take_probe(g)
+            return
         search = self.state.search
         assert search is not None
         trial = Trial(search.step, f, slope)
         if g is None or (f > search.line.value and self._driver.is_refusal(search, trial)):
             trial = Trial(search.step, math.inf, math.nan)
             g = None
+        is_first = self.progress.simulations == 2
+        settled = (
+            is_first and g is not None and self._prober.start_may_be_answer(search.line, trial, g)
+        )
         if self._driver.accepts(search, trial, g):
             assert g is not None
             self._move(search, trial, g)
+        if settled:
+            self._prober.open(at_start=True)
+
+    def _take_probe(self, g: Vector | None) -> None:
+        """If it objects, search along the step that it advises."""
+        if (step := self._prober.take(g)) is None:
+            return
+        self._drop_search()
+        self.state.audit.forget_pair()
+        self._look_around()
+        self.path.follow(step)
+        self.state.search = self._driver.open(1.0)
+        if self.state.search is None:
+            self._look_around()
+        else:
+            self.state.search.by_probe = True
+
+    def _drop_search(self) -> None:
+        self.state.search = None
+        self.progress.best_source = 0
 
     # 3. Move
 
     def _move(self, search: Search, trial: Trial, g: Vector, learn: bool = True) -> None:
         now = self.progress
+        state = self.state
         now.source = now.best_source if trial is search.best else now.simulations
-        now.best_source = 0
-        self.state.search = None
+        self._drop_search()
         search.best_g = None  # which frees a vector before the pair is formed
+        if state.inherited:
+            self._judge_inherited(search.line, trial, g)
+        line = search.line
+        if search.by_slopes:  # no correction may come from the noise in f
+            line = line._replace(value=line.value + inexact.disagreement(line, trial))
+        accepted = self.path.accept(line, trial, g)
         pair = None
-        accepted = self.path.accept(search.line, trial, g)
         if learn and self._is_safe(accepted):
-            pair = self._update(accepted, g)
+            fix = Correction(accepted.curvature) if search.by_probe else None
+            pair = self._update(accepted, g, fix or self.path.correction(accepted, g))
         else:
             self.path.skip(accepted, g)
-            self.state.s_dot_g = self.lbfgs.project(self.path.reduced_gradient())
+            state.s_dot_g = self.lbfgs.project(self.path.reduced_gradient())
             self._measures.take_norms()
         now.iterations += 1
-        self._measures.record_move(search.line.value, model_error(search.line, trial))
+        self._measures.record_move(search.line.value, model_error(line, trial))
+        if search.by_slopes:
+            state.lead.note_iterate(now.gradient_norm)
         if self._reporter.active:
             report_iteration(self._reporter, self.lbfgs, search, trial, accepted, pair)
+
+    def _judge_inherited(self, line: Line, trial: Trial, g: Vector) -> None:
+        def gradient_fall() -> float:
+            there = self.path.projected_gradient(self.path.point(trial.step), g)
+            return ratio(self.state.g_length, self.space.norm(there))
+
+        self.state.inherited = False
+        if self.lbfgs.count and inherited.are_contradicted(line, trial, gradient_fall):
+            self._drop_pairs(inherited.CONTRADICTED)
+            self.state.s_dot_g = self.lbfgs.project(g)
 
     def _is_safe(self, accepted: AcceptedStep) -> bool:
         """Whether ⟨y, s⟩ is positive beyond the rounding of ⟨g, s⟩, and can be divided by."""
@@ -129,9 +192,8 @@ class QuasiNewton(Method):
 
     # 4. Update
 
-    def _update(self, accepted: AcceptedStep, g: Vector) -> Pair:
+    def _update(self, accepted: AcceptedStep, g: Vector, fix: Correction) -> Pair:
         state = self.state
-        fix = self.path.correction(accepted, g)
         s, y, steady = self.path.pair(accepted, g, fix)
         y_norm = self._measures.take_norms(y)
         pair = Pair(s, y, fix.curvature, fix.curvature / y_norm / y_norm)
@@ -146,34 +208,58 @@ class QuasiNewton(Method):
     # 5. Test
 
     def check_termination(self) -> None:
-        search = self.state.search
-        if end := self._termination.at_iterate():
-            self.end(*end)
-        elif search is not None and search.verdict is not None:
-            self._recover(search)
-            if self.progress.status is None:
-                self.check_termination()
+        while self._is_iterating:
+            search = self.state.search
+            has_failed = search is not None and search.verdict is not None
+            if search is not None and search.by_probe:
+                if not has_failed:
+                    return  # x stays in doubt while the objection is tried
+                self._leave(search)
+                self._look_around()
+            elif outcome := self._termination.at_iterate():
+                self._act(outcome, search)
+            elif has_failed:
+                self._recover(search)
+            else:
+                return
 
     def explain(self) -> str:
+        if self.state.probing.series is not None:
+            return "x looks like a minimum, but the probes that would confirm it are not done."
         return self._termination.explain()
 
     def _recover(self, search: Search | None) -> None:
-        """After a failed search, or for want of one: end, or restart from the best trial."""
+        """After a failed search, or for want of one."""
         outcome = self._termination.after_failure(search, self._driver.cause(search))
+        if search is None:
+            self._look_around()  # d has taken the reduced gradient's place
+        self._act(outcome, search)
+
+    def _act(self, outcome: Outcome | Restart | Action, search: Search | None) -> None:
         if isinstance(outcome, Outcome):
             self.end(*outcome)
-            return
+        elif isinstance(outcome, Restart):
+            self._leave(search)
+            self._drop_pairs(outcome.cause)
+            self._look_around()
+        elif outcome is Action.PROBE:
+            self._prober.open(at_start=False)
+        else:
+            assert search is not None
+            step = self._measures.diagnosis(search).secant_minimiser()
+            self._drop_search()
+            self.state.search = self._driver.open(step if step < math.inf else search.line.step)
+
+    def _leave(self, search: Search | None) -> None:
+        """Give a search up, and go on from its best trial."""
         self.state.search = None
         if search is not None and search.best is not None and search.best_g is not None:
             self._move(search, search.best, search.best_g, learn=False)
-        self._reporter.post(
-            Restarted,
-            cause=outcome,
-            pairs=self.lbfgs.count,
-            rescaled=self.state.restarts.rescaled,
-        )
+
+    def _drop_pairs(self, cause: str) -> None:
+        rescaled = self.state.restarts.rescaled
+        self._reporter.post(Restarted, cause=cause, pairs=self.lbfgs.count, rescaled=rescaled)
         self.lbfgs.reset()
-        self._look_around()
 
     # What the run leaves
 
@@ -182,6 +268,11 @@ class QuasiNewton(Method):
         if search is not None and search.best is not None and search.best_g is not None:
             x = self.path.point(search.best.step)
             search.best_criterion = self._measures.criterion_at(x, search.best_g)
+        pairs = self.lbfgs.state
+        if pairs.shift and not self.lbfgs.is_indefinite:
+            detail = wording.joined(
+                detail, wording.shifted_prior(pairs.shift / pairs.amplification)
+            )
         super().end(status, detail, advises)
 
     def result(self, status: Status) -> Result:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from modulopt._arrays import Vector
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
+from modulopt.quasi_newton.imperfect import slopes
 from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import Cause, meets_approximate_wolfe
@@ -64,9 +65,10 @@ class LineSearchDriver:
             return None
         if (reach := self._path.reach) < line.max_step:
             line = line._replace(min_step=min(line.min_step, reach), max_step=reach)
-        if (first := self.line_search.first_step(line)) > line.max_step:
-            first = line.max_step
-        search = Search(line, self.line_search.start(line), first, angle)
+        by_slopes = state.lead.noise > 0
+        shown = line._replace(value=0.0) if by_slopes else line
+        first = min(self.line_search.first_step(shown), line.max_step)
+        search = Search(line, self.line_search.start(shown), first, angle, by_slopes=by_slopes)
         length = -line.slope * first / state.g_length  # at least
         if length > state.extent:
             state.extent = length
@@ -124,10 +126,13 @@ class LineSearchDriver:
     def accepts(self, search: Search, trial: Trial, g: Vector | None) -> bool:
         """Judge a trial. If it is rejected, set the search's next step or else its verdict."""
         search.trials.append(trial)
-        outcome = self.line_search.judge(search.line, search.state, trial)
-        if outcome is not Verdict.ACCEPT:
-            outcome = self._review(search, trial, outcome)
-        elif g is None:
+        if search.by_slopes:
+            outcome = self._judge_by_slopes(search, trial)
+        else:
+            outcome = self.line_search.judge(search.line, search.state, trial)
+            if outcome is not Verdict.ACCEPT:
+                outcome = self._review(search, trial, outcome)
+        if outcome is Verdict.ACCEPT and g is None:
             raise ValueError("line_search accepted a trial at which the simulator failed")
         if self._reporter.active:
             self._reporter.post(StepTried, line=search.line, trial=trial, outcome=outcome)
@@ -148,31 +153,50 @@ class LineSearchDriver:
         else:
             search.step = outcome
 
+    def _judge_by_slopes(self, search: Search, trial: Trial) -> float | Verdict:
+        line = search.line._replace(value=0.0)
+        shown = self._state.lead.shown(search.line, trial, self._measures.trail.initial_f)
+        outcome = self.line_search.judge(line, search.state, shown)
+        if outcome is Verdict.ACCEPT or self._is_as_good_as_any(line, shown):
+            return Verdict.ACCEPT
+        self._note_rejected(trial)
+        if isinstance(outcome, Verdict):
+            return outcome
+        if len(search.trials) >= slopes.MOST_TRIALS:
+            return Verdict.TOO_MANY_TRIALS
+        return self._unvisited(search, min(_checked_step(outcome), line.max_step))
+
+    def _is_as_good_as_any(self, line: Line, trial: Trial) -> bool:
+        """Whether f has fallen, and the path offers no step with a smaller slope."""
+        if not line.decreases(trial):
+            return False
+        if trial.slope > 0:
+            return self._path.bends_before(trial.step)  # the minimum may be at the bend
+        return trial.slope < 0 and line.max_step <= trial.step < _MAX_STEP
+
+    def _note_rejected(self, trial: Trial) -> None:
+        path = self._path
+        self._state.evaluated.add(checksum(self._space, path.point(trial.step)), trial.failed)
+        if path.progress.box is not None and (trial.failed or trial.slope == 0):
+            self._state.check_repeats = True
+
     def _review(self, search: Search, trial: Trial, outcome: float | Verdict) -> float | Verdict:
         """Overrule the line search where it cannot know better, or would waste a simulation."""
         line = search.line
         path = self._path
         state = self._state
-        if line.decreases(trial):
-            if trial.slope > 0 and path.bends_before(trial.step):
-                return Verdict.ACCEPT  # the minimum may be at the bend, where no slope is small
-            if trial.slope < 0 and line.max_step <= trial.step < _MAX_STEP:
-                return Verdict.ACCEPT  # max_step or the box forbids a better one
+        if self._is_as_good_as_any(line, trial):
+            return Verdict.ACCEPT
         if self._limits.skip_futile_trials:
             if meets_approximate_wolfe(line, trial) and not self._is_blind():
                 return Verdict.ACCEPT
-            state.evaluated.add(checksum(self._space, path.point(trial.step)))
-            at_corner = path.progress.box is not None and (trial.failed or trial.slope == 0)
-            state.check_repeats |= at_corner
+            self._note_rejected(trial)
         if isinstance(outcome, Verdict):
             return outcome
-        if outcome is None or not 0 < outcome < math.inf:
-            raise ValueError(
-                f"line_search must return a positive step or a Verdict, not {outcome!r}"
-            )
-        step = min(float(outcome), line.max_step)
+        step = min(_checked_step(outcome), line.max_step)
         diagnosis = self._measures.diagnosis(search)
-        if len(search.trials) == _MOST_REJECTIONS and diagnosis.shows_wrong_gradient():
+        may_end = self._limits.skip_futile_trials or len(search.trials) == _MOST_REJECTIONS
+        if may_end and diagnosis.slope_error():
             return Verdict.TOO_MANY_TRIALS
         if not self._space.differ(path.point(step), path.progress.x):
             return Verdict.ROUNDING
@@ -197,8 +221,10 @@ class LineSearchDriver:
         shorter = max((trial.step for trial in search.trials if trial.step < step), default=0.0)
         near = path.point(shorter)
         while self._space.differ(point := path.point(step), near):
-            if checksum(self._space, point) not in self._state.evaluated:
+            mark = checksum(self._space, point)
+            if mark not in self._state.evaluated:
                 return step
+            search.blocked |= mark in self._state.evaluated.failures
             if not shorter < (middle := (shorter + step) / 2) < step:
                 break
             step = middle
@@ -208,6 +234,14 @@ class LineSearchDriver:
         """Why the search gave up, or why there is none."""
         if search is None or search.verdict is None:
             return Cause.NO_DESCENT
+        if search.blocked and all(t.value <= search.line.value for t in search.trials):
+            return Cause.FAILED_SIMULATION
         return self._measures.diagnosis(search).cause(
             search.verdict, search.line.min_step > _MIN_STEP
         )
+
+
+def _checked_step(step: float) -> float:
+    if step is None or not 0 < step < math.inf:
+        raise ValueError(f"line_search must return a positive step or a Verdict, not {step!r}")
+    return float(step)

@@ -11,6 +11,9 @@ from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.linesearch.mlis3 import Mlis3State
 from modulopt.linesearch.more_thuente import MoreThuenteState
 from modulopt.preconditioners.diagonal import DiagonalState
+from modulopt.quasi_newton.imperfect.audit import Audit
+from modulopt.quasi_newton.imperfect.probes import Probes
+from modulopt.quasi_newton.imperfect.slopes import Lead
 from modulopt.quasi_newton.matrix.recursion import LBFGSState
 from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
@@ -30,6 +33,9 @@ class Search:
     best_g: Vector | None = None
     best_criterion: float = math.nan
     verdict: Verdict | None = None
+    by_slopes: bool = False  # the slopes lead, and the line search does not see f
+    by_probe: bool = False  # it follows a probe's objection, and not −W g
+    blocked: bool = False  # it would have tried a point at which the simulator has failed
 
 
 @define
@@ -41,6 +47,7 @@ class Trail:
     initial_length: float = math.nan  # ‖x0‖
     sizes: Vector | None = None  # |x0|, by groups
     span: Matrix | None = None  # the groups' ranges, over x0 and iterations 1, 2, 4, …
+    largest_slopes: Vector | None = None  # the groups' largest |gᵢ|, at the same points
     past_f: list[float] = Factory(list)
     model_error: float = 0.0  # of the last step, or 0 once no search could go on from there
 
@@ -71,6 +78,13 @@ class Restarts:
 
 
 @define
+class Probing:
+    series: Probes | None = None  # in progress
+    last_f: float = math.inf  # where the last one ended
+    vouched: int = -1  # the iteration at which they found that the start is the answer
+
+
+@define
 class State:
     d: Vector  # the direction
     s_dot_g: Vector = Factory(lambda: np.zeros(0))  # ⟨S, g⟩
@@ -84,6 +98,10 @@ class State:
     trail: Trail = Factory(Trail)
     restarts: Restarts = Factory(Restarts)
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
+    lead: Lead = Factory(Lead)
+    audit: Audit = Factory(Audit)
+    probing: Probing = Factory(Probing)
+    inherited: bool = False  # the pairs are a warm start's, and have yet to earn their place
     check_repeats: bool = False  # a trial was rejected at what may be a corner of the box
 
     @property
@@ -98,22 +116,32 @@ RECORDS = (
         State,
         "QuasiNewtonState",
         """d projection=s_dot_g g_length extent search free near wary=check_repeats
-        multipliers least_eigenvalue
+        multipliers least_eigenvalue lead audit probing inherited
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm
         initial_length=trail.initial_length sizes=trail.sizes span=trail.span
-        past_f=trail.past_f surprise=trail.model_error
+        past_f=trail.past_f surprise=trail.model_error largest_slopes=trail.largest_slopes
         restarted_at=restarts.f restarted_after=restarts.simulations
         stretched=restarts.rescaled idle=restarts.stalled acceptable=restarts.acceptable""",
     ),
-    record(Search, "Search", "line state step angle trials best best_g best_criterion verdict"),
+    record(
+        Search,
+        "Search",
+        """line state step angle trials best best_g best_criterion verdict
+        by_slopes by_probe blocked""",
+    ),
+    record(Lead, "Lead", "noise first_norm least_norm wait longest_wait"),
+    record(Audit, "Audit", "rescaling misled"),
+    record(Probing, "Probing", "series last_f vouched"),
+    record(Probes, "Probes", "left at_start sensitivity free largest residual point pairs"),
     record(Line, "Line", "value slope step min_step max_step"),
     record(Trial, "Trial", "step value slope"),
     record(Verdict, "Verdict"),
     record(
         LBFGSState,
         "RecursionState",
-        "preconditioner next_slot curvatures inverse order drifts rest quotients boost",
+        """preconditioner next_slot curvatures inverse order drifts rest quotients boost
+        amplification shift""",
     ),
     record(DiagonalState, "DiagonalState", "hessian fit drift"),
     record(Mlis3State, "Mlis3State", "previous left right margin"),

@@ -11,8 +11,7 @@ from modulopt.quasi_newton.iteration import QuasiNewton
 class SuppliedDiagonal(QuasiNewton):
     @property
     def needs_diagonal(self) -> bool:  # type: ignore[override]
-        progress = self.progress
-        return self.state.search is None and progress.evaluated and progress.status is None
+        return self.state.search is None and self.progress.evaluated and self._is_iterating
 
     def diagonal_source(self) -> Callable[[Vector], ArrayLike] | None:
         return self.lbfgs.preconditioner.source()

@@ -142,8 +142,10 @@ class Method(ABC):
         """A result at the iterate or at a lower trial. It keeps `x` and `g`."""
         progress, space = self.progress, self.space
         words = [status.message if progress.advises else "", progress.detail]
-        if status is not Status.CONVERGED and not math.isnan(own["criterion"]):
-            words.append(f"At the best point, the criterion is {own['criterion']:.3g}.")
+        criterion = f"{own['criterion']:.3g}"
+        is_news = f" is {criterion}, " not in progress.detail and criterion != "nan"
+        if status is not Status.CONVERGED and is_news:
+            words.append(f"At the best point, the criterion is {criterion}.")
         return kind(
             x=space.layout.point(x),
             f=f,

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, not_positive, quiet
 from modulopt._warnings import former_keywords
 from modulopt.parallel.agreement import Answer, agree_on_answer, require_one_value
+from modulopt.running.carrying import attach
 from modulopt.running.events import Simulated
 from modulopt.running.extras import savable
 from modulopt.running.interrupts import Interrupts
@@ -168,7 +170,7 @@ class Run:
     def minimize(self, fun: Simulator) -> Result:
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on.
 
-        A KeyboardInterrupt carries the best point so far as its ``result``, and this ``run``.
+        Any exception carries the best point so far as its ``result``, and this ``run``.
         """
         try:
             with self._comm.together(), Interrupts() as interrupts:
@@ -180,10 +182,10 @@ class Run:
                 self._limits.start_first_lap()
                 while self._progress.status is None:
                     self._simulate(fun, interrupts)
-        except KeyboardInterrupt as interrupt:
-            best = self._method.result(Status.STOPPED)
-            vars(interrupt).update(result=evolve(best, inverse_hessian=None), run=self)
-            interrupt.add_note(f"Its result attribute is the best so far: {best!r}")
+        except BaseException as error:
+            # A part that has raised in the middle of an update may leave no result to be had.
+            with suppress(Exception):
+                attach(error, self._method.result(Status.STOPPED), self, from_simulator=self._asked)
             raise
         return self.result
 

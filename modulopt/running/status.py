@@ -31,8 +31,7 @@ class Status(enum.Enum):
     MAX_SECONDS = "The next simulation might overrun the limit on time. Save the run, and resume."
     ROUNDING_FLOOR = (
         "Rounding errors or noise in f hide any further decrease, so x is probably as good as "
-        "this simulator can show. Accept it, loosen the tolerance, or compute f more accurately "
-        "(in double precision, and without a large constant)."
+        "this simulator can show. Accept it, or compute f more accurately."
     )
     X_RESOLUTION = (
         "The steps became smaller than x_resolution. Lower it to go further; if that ends the "
@@ -43,9 +42,8 @@ class Status(enum.Enum):
         "for the solver's inner product. Test it with modulopt.check_gradient."
     )
     LINE_SEARCH_FAILED = (
-        "The line search found no step that it could take, and x may be far from a minimum. The "
-        "gradient may be inexact or f noisy: test both with modulopt.check_gradient. Else the "
-        "variables are badly scaled, or f is not smooth here."
+        "The line search found no step that it could take, and x may be far from a minimum. Test "
+        "f and g with modulopt.check_gradient, and if they pass, give the variables a scale."
     )
     UNBOUNDED = (
         "f kept falling as x ran off, so it is probably unbounded below. Check its sign "
@@ -60,8 +58,8 @@ class Status(enum.Enum):
         "not. Mend it, or start elsewhere."
     )
     NO_DESCENT = (
-        "The search direction does not go downhill. Rounding errors are the usual cause, and a "
-        "cold start from x the cure; else test custom parts with modulopt.check_geometry."
+        "The search direction does not go downhill, even with no pairs. Check that the "
+        "preconditioner and the inner product are symmetric and positive."
     )
     BAD_DIAGONAL = "The user's diagonal cannot be used. Give one that is positive throughout."
     NOT_CONVEX = (

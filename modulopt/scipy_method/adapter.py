@@ -1,6 +1,7 @@
 """From the arguments of ``scipy.optimize.minimize`` to a run."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +21,17 @@ from modulopt.running.simulator import with_gradient
 from modulopt.running.status import Status
 from modulopt.scipy_method.answer import answer
 from modulopt.scipy_method.objective import Objective, takes_workers
-from modulopt.scipy_method.parts import Callback, FewTrials, Tolerances
+from modulopt.scipy_method.parts import Callback, FewTrials, Joined, Tolerances
 
 optimize = require("scipy.optimize", "scipy")
 
 _COMMON = {"tol", "maxiter", "maxfun", "eps", "finite_diff_rel_step", "workers", "iprint"}
 _QUASI_NEWTON = {"gtol", "ftol", "maxcor", "maxls"}
 _BLAMES_G = Status.WRONG_GRADIENT, Status.LINE_SEARCH_FAILED, Status.ROUNDING_FLOOR
+_LIMITS = {
+    Status.MAX_ITERATIONS: ("maxiter", "max_iterations"),
+    Status.MAX_SIMULATIONS: ("maxfun", "max_simulations"),
+}
 _UNRESOLVED = "Differences of f are exactly 0, yet they prove no minimum: f may be rounded."
 _ADVICE = "g comes from differences: if f has few digits, give a larger eps."
 
@@ -76,7 +81,8 @@ def minimize(
     metric = Euclidean() if given else _with_gradient_map(solver.inner_product, np.size(x0))
     listeners = [*solver.listeners, *([IterationTable()] if disp else [])]
     listeners += [] if callback is None else [stop := Callback(callback)]
-    solver = attrs.evolve(solver, listeners=listeners, **_settings(solver, options))
+    joined = [Joined(listener) for listener in listeners] if objective.estimates else []
+    solver = attrs.evolve(solver, listeners=joined or listeners, **_settings(solver, options))
     calls = _limit(options["maxfun"], "maxfun") if "maxfun" in options else None
 
     gtol, ftol, test = _tolerance(options, "gtol"), _tolerance(options, "ftol"), None
@@ -89,6 +95,8 @@ def minimize(
         own = _remaining(solver, objective, np.size(x0), calls, done)
         if test is not None:
             test.reason = ""
+        for listener in joined:
+            listener.follow(done)
         start = {"bounds": box, "warm_start": done and done.inverse_hessian}
         result: Result = attrs.evolve(solver, **own).minimize(
             with_gradient(objective, metric), x0, **start
@@ -117,12 +125,33 @@ def minimize(
             result = attrs.evolve(result, status=Status.LINE_SEARCH_FAILED, message=_UNRESOLVED)
             break
     if objective.estimates and result.status in _BLAMES_G:
-        result = attrs.evolve(result, message=f"{result.message} {_ADVICE}")
+        result = attrs.evolve(result, message=_blaming_differences(result))
+    result = attrs.evolve(result, message=_in_scipys_names(result, options))
     if callback is not None and stop.raised:
         result = attrs.evolve(
             result, message=f"`callback` raised `StopIteration`. {result.message}"
         )
+    for listener in joined:
+        listener.finish(result)
     return answer(result, metric, nfev=objective.values, njev=objective.gradients)
+
+
+def _blaming_differences(result: Result) -> str:
+    """The result's cause and measures, with the advice that suits differences for its own."""
+    cause = result.status.message.partition(". ")[0]
+    return f"{result.message.replace(result.status.message, f'{cause}.')} {_ADVICE}"
+
+
+def _in_scipys_names(result: Result, options: dict[str, Any]) -> str:
+    """A limit goes by the name that the user set, and there is no run to resume."""
+    if result.status not in _LIMITS:
+        return result.message
+    option, setting = _LIMITS[result.status]
+    message = result.message.replace(", and resume or warm-start", ", or start again from x")
+    if option not in options:
+        return message
+    message = re.sub(rf"{setting} is \d+", f"{option} is {options[option]}", message)
+    return message.replace(setting, option).replace("on simulations", "on calls of fun")
 
 
 def _settings(solver: Any, options: dict[str, Any]) -> dict[str, Any]:

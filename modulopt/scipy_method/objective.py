@@ -87,8 +87,9 @@ class Objective:
         options = dict(self._differences)
         lower, upper = (np.broadcast_to(side, x.shape) for side in options.pop("bounds"))
         free, g = lower < upper, np.zeros_like(x)  # there is no room for a step in the others
-        if np.ndim(options.get("abs_step", 0.0)):
-            options["abs_step"] = np.asarray(options["abs_step"])[free]
+        for step in "abs_step", "rel_step":
+            if np.size(options.get(step, 0.0)) > 1:
+                options[step] = np.asarray(options[step])[free]
         self.values += self.cost(int(free.sum())) - 1
         if free.any():
             part = _OfFree(self._fun, self._args, x, free)

@@ -30,6 +30,7 @@ from modulopt.quasi_newton.inverse_hessian import (
 from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.paths.straight import Path
+from modulopt.quasi_newton.probing import Prober
 from modulopt.quasi_newton.searching import LineSearchDriver, StepLimits
 from modulopt.quasi_newton.state import State
 from modulopt.quasi_newton.supplied import SuppliedDiagonal
@@ -114,7 +115,8 @@ class LimitedMemorySolver(Solver):
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Path:
         chosen = self._plan(space, progress.box is not None)
         lbfgs = self._new_pairs(chosen, warm_start)
-        state = State(np.zeros(space.size, space.dtype))
+        inherited = self.restart and isinstance(warm_start, LimitedMemoryMatrix)
+        state = State(np.zeros(space.size, space.dtype), inherited=inherited)
         return chosen.path(progress, state, lbfgs, self.line_search.correct_pairs)
 
     def _new_pairs(self, chosen: Plan, warm_start: Any) -> LBFGSMatrix:
@@ -155,9 +157,12 @@ class LimitedMemorySolver(Solver):
             progress=progress,
             measures=measures,
         )
+        probing = path.state.probing
+        prober = Prober(path, probing, measures, examiner, self.max_step, enabled=self.restart)
         termination = Termination(
             path=path,
-            restarts=path.state.restarts,
+            state=path.state,
+            prober=prober,
             measures=measures,
             examiner=examiner,
             may_restart=self.restart,
@@ -167,7 +172,7 @@ class LimitedMemorySolver(Solver):
         driver = LineSearchDriver(self.line_search, limits, path, measures, reporter)
         kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton
         first = self._first_step(self.expected_decrease)
-        return kind(path, first, driver, measures, termination, reporter)
+        return kind(path, first, driver, measures, prober, termination, reporter)
 
     def load_inverse_hessian(self, path: PathLike) -> InverseHessian:
         """Read what ``InverseHessian.save`` wrote, to pass as this solver's ``warm_start``."""

@@ -56,11 +56,22 @@ def _landmarks(space: Space, x: Vector) -> Matrix:
     return np.array([x[starts], np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)])
 
 
+def largest_by_groups(space: Space, v: Vector) -> Vector:
+    """The largest |vᵢ| of each group."""
+    return np.asarray(abs(_landmarks(space, v)).max(0), float)
+
+
+def by_entries(space: Space, of_groups: Vector) -> Vector:
+    """Each group's value, for each of its variables."""
+    return of_groups.repeat(_group_length(space))[: space.size]
+
+
 def initial_sizes(space: Space, x0: Vector) -> Vector:
     """|x0|, by groups. A 0 tells nothing, so the user's scale stands in for it, or else 1."""
     if space.metric.diagonal() is None:
         return np.array([space.norm(x0) or 1.0])
-    largest, starts = abs(_landmarks(space, x0)).max(0), range(0, space.size, _group_length(space))
+    largest = largest_by_groups(space, x0)
+    starts = range(0, space.size, _group_length(space))
     unit = 1.0 if space.scales is None else np.maximum.reduceat(space.scales, list(starts))
     return np.where(largest > 0, largest, unit).astype(float)
 

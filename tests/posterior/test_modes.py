@@ -150,3 +150,36 @@ def test_wrong_prior_variances_are_refused():
         modes.variances(3)
     with pytest.raises(TypeError, match="needs prior_variances"):
         modes.variances()
+
+
+@pytest.mark.parametrize("has_prior", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_variables_on_their_bounds_are_held_and_no_simulation_leaves_the_box(seed, has_prior):
+    rng = np.random.default_rng(seed)
+    cells = np.arange(30)
+    prior = np.exp(-abs(cells - cells[:, None]) / 5) if has_prior else np.eye(30)
+    data = 3 * rng.normal(size=(5, 30))
+    hessian = np.linalg.inv(prior) + data.T @ data
+    held = rng.random(30) < 0.3
+    x = np.where(held, 0, rng.choice([1e-12, 0.5, 1 - 1e-9], 30))  # some are free by a hair
+
+    def fun(z):
+        assert ((z >= 0) & (z <= 1)).all()
+        return (z - x) @ hessian @ (z - x) / 2 + z @ held, hessian @ (z - x) + held
+
+    modes = mo.hessian_modes(fun, x, prior=prior if has_prior else None, bounds=(0, 1))
+    covariance = np.zeros((30, 30))
+    covariance[np.ix_(~held, ~held)] = np.linalg.inv(hessian[np.ix_(~held, ~held)])
+    assert (modes.converged, modes.is_minimum, modes.simulations < 25) == (True, True, True)
+    np.testing.assert_allclose(modes.variances(), covariance.diagonal(), rtol=1e-4, atol=1e-12)
+    np.testing.assert_allclose(modes @ cells, covariance @ cells, rtol=1e-4, atol=1e-6)
+
+
+def test_a_box_that_holds_every_variable_or_not_x():
+    def fun(x):
+        return x.sum(), np.ones(2)
+
+    modes = mo.hessian_modes(fun, np.zeros(2), bounds=(0, None))
+    assert (modes.is_minimum, modes.variances().tolist()) == (True, [0, 0])
+    with pytest.raises(ValueError, match="outside the bounds"):
+        mo.hessian_modes(fun, np.zeros(2), bounds=(1, None))

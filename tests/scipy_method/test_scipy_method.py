@@ -125,3 +125,40 @@ def test_workers_on_a_scipy_that_lacks_them(monkeypatch):
     monkeypatch.setattr("modulopt.scipy_method.adapter.takes_workers", lambda: False)
     with pytest.warns(RuntimeWarning, match="SciPy 1.16"):
         assert minimize(rosen, [-1.2, 1], method=mo.M1QN3(), options={"workers": map}).success
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e9, 1e13])
+def test_differences_in_large_units_give_no_false_success(unit):
+    answer = minimize(lambda x: np.sum((x / [unit, 1] - 2) ** 2), [unit, 1], method=mo.M1QN3())
+    assert answer.fun < 1e-6
+
+
+@pytest.mark.parametrize(("option", "limit"), [("maxfun", 900), ("maxiter", 4)])
+def test_a_limit_goes_by_the_name_that_the_user_set(option, limit):
+    message = minimize(rosen, np.zeros(20), method=mo.M1QN3(), options={option: limit}).message
+    assert f"{option} is {limit}." in message
+    assert not any(word in message for word in ("max_", "resume", "warm"))
+
+
+def test_better_differences_go_on_as_part_of_one_run():
+    def fun(x):
+        return (x - 1) ** 2 @ np.arange(1, 6) + 1 + 1e-6 * np.sin(1e12 * x.sum())
+
+    events = []
+    solver = mo.M1QN3(listeners=[events.append])
+    answer = minimize(fun, np.zeros(5), method=solver, options={"eps": 1e-3})
+    assert [type(e) for e in events if isinstance(e, mo.Started | mo.Finished)] == [
+        mo.Started,
+        mo.Finished,
+    ]
+    counts = [event.simulations for event in events if isinstance(event, mo.Simulated)]
+    assert counts == list(range(1, answer.njev + 1))
+    assert answer.nfev > 6 * answer.njev  # so some were central
+    reduction = np.linalg.norm(answer.jac) / events[0].gradient_norm
+    assert answer.modulopt.criterion == pytest.approx(reduction)
+
+
+def test_a_step_for_each_variable_beside_one_that_is_fixed():
+    options = {"finite_diff_rel_step": np.full(3, 1e-7)}
+    box = [(None, None), (1, 1), (None, None)]
+    assert minimize(rosen, [1.5, 1, 2], method=mo.M1QN3(), bounds=box, options=options).fun < 1e-6

@@ -39,6 +39,8 @@ class LBFGSState:
     rest: int = 0  # for how many iterations the kernel has left the older pairs unread
     quotients: list[float] = Factory(list)  # for a prior: the δ of each pair, the newest last
     boost: float = 1.0  # and δ over the largest of those
+    amplification: float = 0.0  # β, the largest ‖B v‖ / ‖v‖ so far
+    shift: float = 0.0  # μ, if B + μ I stands in for B
 
 
 class LBFGSMatrix:
@@ -80,7 +82,10 @@ class LBFGSMatrix:
         self.flush()
         if self.count:
             self._before_reset = self.state
-        self.restore(LBFGSState(self.preconditioner.start(self.space)))
+        fresh = LBFGSState(self.preconditioner.start(self.space))
+        fresh.amplification = self.state.amplification  # what is known of B still holds
+        fresh.shift = self.state.shift
+        self.restore(fresh)
 
     def last_nonempty(self) -> "LBFGSMatrix":
         """For a result: this matrix, or the one before a restart if no pair has come since."""
@@ -159,6 +164,21 @@ class LBFGSMatrix:
         y_norm, curvature = self.space.measure([(y, "metric")], [(y, s)])
         if 1e-300 < curvature < np.inf:
             self._add(Pair(s, y, curvature, curvature / y_norm / y_norm), y, None, 0.0)
+
+    @property
+    def is_indefinite(self) -> bool:
+        """Whether H⁰ has proved to be far from positive."""
+        return False
+
+    def annuls(self, derivative: Vector) -> bool:
+        """Whether H⁰ maps these partial derivatives to nothing."""
+        image = np.array(self.space.metric.gradient(derivative), self.space.dtype)
+        self.precondition(image)
+        return not self.space.norm(image, "sup") > 0
+
+    def improve_conditioning(self) -> bool:
+        """Make H⁰ easier for a subproblem, if it can be. Say whether it has changed."""
+        return False
 
     def raise_boost(self, least: float) -> None:
         """Under a prior, let δ be at least so many times the softest pair's."""

@@ -48,6 +48,10 @@ class FusedPath(Path):
             now.g, state.s_dot_g, state.d, now.g, now.x, self._trial, *_NO_BOX
         )
 
+    def follow(self, direction: Vector) -> None:
+        self._trial = self._slope = None
+        super().follow(direction)
+
     def local_descent(self) -> float:
         return super().local_descent() if self._slope is None else self._slope
 

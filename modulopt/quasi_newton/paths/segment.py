@@ -11,7 +11,7 @@ from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.paths.straight import Path
-from modulopt.quasi_newton.qp.box import minimise
+from modulopt.quasi_newton.qp.box import is_taken_for_singular, minimise
 from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
@@ -21,13 +21,14 @@ _WORTH_EXTRAPOLATING = 1.5  # where the segment ends sooner, a decrease at t = 1
 # of five families, and 4 loses in three of them.
 _BOOST = 3.0
 _UNSOLVED = (
-    "The quasi-Newton model could not be minimised over the box. The preconditioner or the metric "
-    "may not be symmetric and positive, or may be too ill-conditioned for this precision; "
-    "OperatorPreconditioner copes better if it is given inverse=."
+    "The quasi-Newton model could not be minimised over the box. Check that the preconditioner and "
+    "the metric are symmetric and positive, and not too ill-conditioned for this precision."
 )
 
 
 class SegmentPath(Path):
+    takes_any_direction = False
+
     def __init__(
         self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
     ) -> None:
@@ -78,12 +79,34 @@ class SegmentPath(Path):
         x, state = self.progress.x, self.state
         g = np.asarray(self.space.metric.derivative(self.progress.g), float)
         low, high = (self.box.shorten(x, np.full_like(x, side)) for side in (-np.inf, np.inf))
-        d, solved = minimise(Model(self.lbfgs, factor), g, low, high, state)
+        while True:
+            model = Model(self.lbfgs, factor)
+            d, solved = minimise(model, g, low, high, state)
+            if self.lbfgs.is_indefinite or not (model.is_stale or self._eases(g, d, solved)):
+                break
+            state.multipliers = None
+            state.least_eigenvalue = 0.0
         state.d[:] = d / step
         self.trouble = "" if solved else _UNSOLVED
         (nearest,) = self.space.comm.reduce([], [1 / self.box.step_to_boundary(x, state.d)])
         reach = 1 / nearest if nearest else np.inf
         self.reach = reach if reach >= _WORTH_EXTRAPOLATING * step else step
+
+    def _eases(self, g: Vector, d: Vector, solved: bool) -> bool:
+        """Condition H⁰ better, if it gave no way down and is not singular. Say whether it has."""
+        if self.space.pairing(g, d) < 0:
+            return False
+        if solved and not is_taken_for_singular(self.state, self.space):
+            return False  # the answer is to stay here
+        return (
+            not self.lbfgs.annuls(self.unbalanced_derivative())
+            and self.lbfgs.improve_conditioning()
+        )
+
+    def unbalanced_derivative(self) -> Vector:
+        derivative = self.space.metric.derivative(self.progress.g)
+        multipliers = self.state.multipliers
+        return derivative if multipliers is None else derivative - multipliers
 
     def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
         inside = self.box.holds(self.point(accepted.end.step)).all()

@@ -25,6 +25,7 @@ class Path:
 
     reach = math.inf  # the t at which the path ends
     trouble = ""  # why d may not be the direction that was wanted
+    takes_any_direction = True  # and so has `follow`
 
     def __init__(
         self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
@@ -65,6 +66,15 @@ class Path:
     def compute_direction(self) -> None:
         """d ← −W g."""
         self.lbfgs.direction(self.progress.g, self.state.s_dot_g, self.state.d)
+
+    def follow(self, direction: Vector) -> None:
+        """Take another d."""
+        self.state.d[:] = direction
+
+    def unbalanced_derivative(self) -> Vector:
+        """The partial derivatives on which H⁰ acted for d: what no bound's multiplier takes up."""
+        now = self.progress
+        return self.space.metric.derivative(self.projected_gradient(now.x, now.g))
 
     def local_descent(self) -> float:
         """This rank's term of ⟨g, d⟩."""

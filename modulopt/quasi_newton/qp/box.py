@@ -13,6 +13,7 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.geometry.conjugate_gradients import Operator, Step, iterates
+from modulopt.geometry.space import Space
 from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.state import State
 
@@ -43,6 +44,11 @@ def minimise(
         if solved or space.pairing(g, d) < 0:  # each of its iterates lowers the model
             return d, solved
     return _Dual(model, g, low, high, state).solve()
+
+
+def is_taken_for_singular(state: State, space: Space) -> bool:
+    """Whether the subproblems have met a curvature of H that this precision cannot resolve."""
+    return bool(0 < state.least_eigenvalue < space.epsilon**0.75)
 
 
 def _primal(
@@ -100,7 +106,7 @@ class _Dual:
 
     @property
     def _is_singular(self) -> bool:
-        return not self._weight and 0 < self._state.least_eigenvalue < self._space.epsilon**0.75
+        return not self._weight and is_taken_for_singular(self._state, self._space)
 
     def _by_proximal_steps(self) -> tuple[Vector, bool]:
         """What is clipped from d leaves the range of H, so only an exact d will do."""
@@ -202,4 +208,4 @@ def _on(face: Vector, operator: Operator) -> Operator:
 
 
 def _is_spent(model: Model) -> bool:
-    return model.products >= _MOST_PRODUCTS
+    return model.products >= _MOST_PRODUCTS or model.is_stale

@@ -14,7 +14,13 @@ class Model:
 
     def __init__(self, pairs: LBFGSMatrix, factor: float) -> None:
         self._pairs, self.space, self._factor = pairs, pairs.space, factor
+        self._shift = pairs.state.shift
         self.products = 0
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether one of its products has shown that H⁰ had to change."""
+        return self._pairs.state.shift != self._shift
 
     def step(self, derivative: Vector) -> Vector:
         """H times a vector of partial derivatives."""
@@ -83,7 +89,7 @@ class Model:
     def _small_matrices(self) -> tuple[Matrix, Matrix, Vector] | None:
         """(S Q Sᵀ + L Lᵀ)⁻¹ and L, for pairs that are scaled to make D = I; and those scales."""
         pairs, space = self._pairs, self.space
-        if self._inverse(np.zeros(space.size, space.dtype)) is None:
+        if pairs.state.shift or self._inverse(np.zeros(space.size, space.dtype)) is None:
             return None
         gram, lower = np.zeros((2, pairs.count, pairs.count))
         slots = pairs.state.order

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from modulopt._arrays import EPSILON, SINGLE_PRECISION
 from modulopt.linesearch.base import Line, Trial, Verdict
+from modulopt.quasi_newton.imperfect import inexact
 
 # Of min(|f|, Δ). Warm inner solves and stale caches move f by up to this, far above its rounding.
 _NOISE_SHARE = 1e-3
@@ -15,8 +16,8 @@ _JUMP = 100.0  # times what the slopes allow. It is a wide margin, and was not t
 _FLATTER = 0.9  # Wolfe's usual constant. Without its rule, 41 successes end at the floor
 _PARABOLIC = 1e-3  # of a trial's rise. Without it, a start at a solution takes up to 14 trials
 _SAME_STEP = 2.0  # two steps within this factor would give the same answer
-_SAME_RATE = 0.1  # two slopes that differ by less are the same
-_RUN_TRIALS, _RUN_WIDTH = 3, 20.0  # a wrong gradient must show in so many trials, over such a range
+_KINK = 10.0  # the curvature between two trials, over that out to the farthest one
+_MOST_NOISE = 0.1  # of Δ: the most that the slopes may be believed against
 
 
 class Cause(enum.Enum):
@@ -36,11 +37,17 @@ class Diagnosis(NamedTuple):
     trials: list[Trial]
     depth: float
     gain: float
+    x_rounding: float = 0.0  # what the rounding of x might change f by
+    precision: float = SINGLE_PRECISION  # a relative error that f may have by rounding alone
+
+    @property
+    def _rounding(self) -> float:
+        return self.precision * abs(self.line.value)
 
     @property
     def _ceiling(self) -> float:
         """The largest error in f that is put down to noise: its rounding, or a share of `depth`."""
-        return max(SINGLE_PRECISION * abs(self.line.value), _NOISE_SHARE * self.depth)
+        return max(self._rounding, _NOISE_SHARE * self.depth)
 
     @property
     def _computed(self) -> list[Trial]:
@@ -48,6 +55,9 @@ class Diagnosis(NamedTuple):
 
     def noise_level(self) -> float:
         """ε: the largest error in f that the trials prove, or 0."""
+        return self._proven_noise(self._ceiling)
+
+    def _proven_noise(self, ceiling: float) -> float:
         line = self.line
         trials = self._computed
         unseen = [-line.slope * trial.step for trial in trials if trial.value == line.value]
@@ -56,11 +66,11 @@ class Diagnosis(NamedTuple):
         errors = [(trial.step, model_error(line, trial), trial.slope) for trial in trials]
         wild = [error for t, error, slope in errors if error > t * max(-line.slope, abs(slope))]
         lasting = any(
-            near in wild and near <= self._ceiling and near / short > 2 * far / long
+            near in wild and near <= ceiling and near / short > 2 * far / long
             for (short, near, _), (long, far, _) in pairwise(errors)
         )
         proven = unseen + wild if lasting or unseen else []
-        level = max((error for error in proven if error <= self._ceiling), default=0.0)
+        level = max((error for error in proven if error <= ceiling), default=0.0)
         # Near f = 0 noise has no relation to |f|. Unlike a cliff, it jumps often and both ways.
         changes = [change for _, change in self.jumps()]
         return max(level, min(max(changes), -min(changes))) if len(changes) > 2 else level
@@ -117,33 +127,27 @@ class Diagnosis(NamedTuple):
         turn = min((t.step for t in self._computed if t.slope >= 0), default=self.line.step)
         return -self.line.slope * min(turn, self.secant_minimiser())
 
-    def shows_wrong_gradient(self) -> bool:
-        """Whether f changes smoothly over a range of steps, yet does not fall as its slope says.
+    def promises_little(self) -> bool:
+        """Whether the decrease that the slopes still predict is small beside the run's."""
+        return self.predicted_decrease() <= max(_NOISE_SHARE * self.depth, _WRONG_SHARE * self.gain)
 
-        Noise does not scale with the step, and curvature would show in the slopes.
-        """
-        line, rounding = self.line, SINGLE_PRECISION * abs(self.line.value)
-        if self.predicted_decrease() <= max(_NOISE_SHARE * self.depth, _WRONG_SHARE * self.gain):
-            return False  # a gradient that has led so far down is inexact, at worst
-        rising: list[tuple[float, float]] = []  # in proportion to t, where g says that f falls
-        lagging: list[tuple[float, float]] = []  # by far less than a steady slope says
-        for step, value, slope in sorted(self.trials):
-            rate = (value - line.value) / step
-            rises = slope < 0 < rate
-            steady = math.isclose(slope, line.slope, rel_tol=_SAME_RATE)
-            lags = steady and slope / 2 < rate != 0 and -slope * step > rounding
-            if not (rises and rising and math.isclose(rate, rising[0][1], rel_tol=_SAME_RATE)):
-                rising.clear()
-            if not (lags and lagging and abs(rate) >= (1 - _SAME_RATE) * abs(lagging[-1][1])):
-                lagging.clear()
-            if rises:
-                rising.append((step, rate))
-            if lags:
-                lagging.append((step, rate))
-            for run in rising, lagging:
-                if len(run) >= _RUN_TRIALS and step > _RUN_WIDTH * run[0][0]:
-                    return True
-        return False
+    def slope_error(self) -> float:
+        return inexact.slope_error(self.line, self.trials, self.x_rounding)
+
+    def lasting_disagreement(self) -> float:
+        """The noise in f, if it is what hides the decrease; or else 0."""
+        noise = max(self._proven_noise(max(self._ceiling, _MOST_NOISE * self.gain)), self._rounding)
+        return noise if self.predicted_decrease() <= noise and not self.slope_error() else 0.0
+
+    def shows_kink(self) -> bool:
+        """Whether the slope rises far faster between two neighbours than along the whole search."""
+        points = [self.line.origin, *self._computed]
+        rise = max(point.slope for point in points) - self.line.slope
+        return any(
+            far.slope - near.slope > max(rise, -self.line.slope) / 2
+            and _KINK * (far.step - near.step) < points[-1].step
+            for near, far in pairwise(points)
+        )
 
     def cause(self, verdict: Verdict, has_resolution: bool) -> Cause:
         """The likeliest one. `has_resolution` says that the user set the line's shortest step."""
@@ -155,18 +159,16 @@ class Diagnosis(NamedTuple):
             return Cause.UNBOUNDED
         if rejected and min(rejected).failed:
             return Cause.FAILED_SIMULATION
-        if self.shows_wrong_gradient():
+        if self.slope_error():
             return Cause.WRONG_GRADIENT
         if has_resolution and verdict in (Verdict.BRACKET_COLLAPSED, Verdict.STEP_TOO_SMALL):
             return Cause.RESOLUTION
-        noise = max(self.noise_level(), SINGLE_PRECISION * abs(line.value))
+        noise = max(self.noise_level(), self._rounding)
         return Cause.NOISE if not trials or self.predicted_decrease() <= noise else Cause.OTHER
 
 
 def model_error(line: Line, trial: Trial) -> float:
-    """The change in f, less the trapezoid rule's on the two slopes: 0 on a parabola."""
-    step, value, slope = trial
-    return abs(value - line.value - step * (line.slope + slope) / 2)
+    return abs(inexact.disagreement(line, trial))
 
 
 def meets_approximate_wolfe(line: Line, trial: Trial) -> bool:

@@ -1,26 +1,31 @@
-"""Gathers the facts, has them judged, and ends the run or plans its restart."""
+"""Gathers the facts, has them judged, and words the end or plans the way on."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from modulopt.quasi_newton.paths.straight import Path
-from modulopt.quasi_newton.state import Restarts, Search
+from modulopt.quasi_newton.state import Search, State
 from modulopt.quasi_newton.termination import wording
-from modulopt.quasi_newton.termination.decision import Action, Facts, decide
+from modulopt.quasi_newton.termination.decision import ACCEPTING, Action, Facts, decide
 from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.quasi_newton.termination.examiner import Examiner
 from modulopt.quasi_newton.termination.failure import Failure, Grounds
 from modulopt.quasi_newton.termination.iterate import Waiver
 from modulopt.quasi_newton.termination.measures import Measures
-from modulopt.running.status import ZERO_AT_START, Status
+from modulopt.quasi_newton.termination.wording import Outcome
+from modulopt.running.status import Status
 
 # Pairs, after a restart, with which a step says how far off x is. This wins 4 successes.
 _INFORMED = 2
 
 
-class Outcome(NamedTuple):
-    status: Status
-    detail: str = ""
-    advises: bool = True
+class Restart(NamedTuple):
+    cause: str
+
+
+class Probing(Protocol):
+    def is_wanted(self) -> bool: ...
+
+    def vouches_for_start(self) -> bool: ...
 
 
 class Termination:
@@ -32,86 +37,109 @@ class Termination:
     def __init__(
         self,
         path: Path,
-        restarts: Restarts,
+        state: State,
         measures: Measures,
         examiner: Examiner,
+        prober: Probing,
         may_restart: bool,
         waiver: Waiver,
     ) -> None:
         self._path = path
         self._progress = path.progress
         self._pairs = path.lbfgs
-        self._restarts = restarts
+        self._restarts = state.restarts
+        self._lead = state.lead
         self._measures = measures
         self._examiner = examiner
+        self._prober = prober
         self._may_restart = may_restart
         self._waiver = waiver
 
     def explain(self) -> str:
         return self._examiner.explain()
 
+    def _decide(self, facts: Facts) -> Action | Status | None:
+        """Whether x is explored takes a pass over g, so it is asked only where it matters."""
+        if decide(facts) in ACCEPTING:
+            facts = facts._replace(unexplored=self._prober.is_wanted())
+        return decide(facts)
+
     # At an iterate
 
-    def at_iterate(self) -> Outcome | None:
+    def at_iterate(self) -> Outcome | Action | None:
         waiver = self._waiver
         self._waiver = Waiver.NOTHING
         met = self._examiner.is_met(waiver)
+        vouched = self._prober.vouches_for_start()
         stationary = self._progress.gradient_norm == 0
         diverged = self._measures.has_diverged()
-        if not (met or stationary or diverged):
+        if not (met or vouched or stationary or diverged):
             return None
-        status = decide(Facts(met=met, stationary=stationary, diverged=diverged))
-        assert isinstance(status, Status)
-        if status is Status.UNBOUNDED:
-            return Outcome(status)
-        if not met:
-            return self._unmet_at_minimum("g is 0.")
-        if self._measures.is_stationary_start():
-            return Outcome(status, ZERO_AT_START)
-        return Outcome(status, self.explain() if waiver is Waiver.NOTHING else "")
-
-    def in_null_space(self, search: Search | None) -> Outcome | None:
-        """Before a search, with a preconditioner that may be singular."""
-        decrease = 0.0 if search is None else -search.line.slope
-        if self._path.trouble or not self._measures.is_in_null_space(decrease):
-            return None
-        status = decide(
-            Facts(in_null_space=True, guard_may_decide=self._examiner.guard_may_decide())
+        facts = Facts(
+            met=met,
+            vouched=vouched,
+            guard_may_decide=vouched and self._examiner.guard_may_decide(),
+            stationary=stationary,
+            diverged=diverged,
         )
-        assert isinstance(status, Status)
-        unmet = "" if status.success else self.explain()
-        return Outcome(status, wording.joined(wording.SINGULAR_PRIOR, unmet))
+        return self._at_iterate(facts, waived=waiver is not Waiver.NOTHING)
 
-    def _unmet_at_minimum(self, reason: str = "") -> Outcome:
-        """The floor's own advice is left out, as more digits would not help."""
-        detail = wording.joined(wording.UNMET_AT_MINIMUM, reason, self.explain())
-        return Outcome(Status.ROUNDING_FLOOR, detail, advises=False)
+    def before_search(self, search: Search | None) -> Outcome | Action | None:
+        """With a preconditioner that may be singular, once it has given a direction."""
+        decrease = 0.0 if search is None else -search.line.slope
+        null = not self._path.trouble and self._measures.is_in_null_space(decrease)
+        facts = Facts(
+            indefinite=self._pairs.is_indefinite,
+            in_null_space=null,
+            guard_may_decide=null and self._examiner.guard_may_decide(),
+        )
+        return self._at_iterate(facts, waived=False)
+
+    def _at_iterate(self, facts: Facts, waived: bool) -> Outcome | Action | None:
+        status = self._decide(facts)
+        if not isinstance(status, Status):
+            return status
+        stillness = self._measures.stillness() if facts.stationary else None
+        return wording.at_iterate(status, facts, stillness, str if waived else self.explain)
 
     # After a failed search
 
-    def after_failure(self, search: Search | None, cause: Cause) -> Outcome | str:
-        """The end, or else the cause of a restart. There is no search without descent."""
+    def after_failure(self, search: Search | None, cause: Cause) -> Outcome | Restart | Action:
+        """There is no search without descent."""
         failure = self._measures.failure(search, cause, self._examiner.tolerance_factor)
         grounds = failure.grounds(self._is_informed)
         facts = self._facts(search, failure, grounds)
-        match decide(facts):
+        match self._decide(facts):
+            case Action.PROBE:
+                return Action.PROBE
             case Action.CLEAR_DOUBT:
                 self._measures.clear_doubt()
                 return self.at_iterate() or self.after_failure(search, cause)
             case Action.LEAVE_PLATEAU:
-                return wording.PLATEAU
+                self._lead.end()
+                return Restart(wording.PLATEAU)
+            case Action.FOLLOW_SLOPES:
+                self._note_restart(failure, grounds, facts, afresh=False)
+                noise = self._measures.diagnosis(search).lasting_disagreement()
+                self._lead.begin(noise, self._progress.gradient_norm)
+                return Action.FOLLOW_SLOPES
             case Action.RESTART:
-                self._restarts.note(
-                    f=self._progress.f - failure.trial_gain,
-                    simulations=self._progress.simulations,
-                    afresh=self._began_afresh,
-                    stalled=facts.stalls > 0,
-                    acceptable=bool(grounds.acceptable(exhausted=True)),
-                )
-                return cause.value
+                self._note_restart(failure, grounds, facts, self._began_afresh)
+                self._lead.end()
+                return Restart(cause.value)
             case status:
                 assert isinstance(status, Status)
-                return self._outcome(status, search, failure, grounds, facts)
+                evidence = self._evidence(search, failure, grounds, facts)
+                return wording.after_failure(status, evidence, self.explain)
+
+    def _note_restart(self, failure: Failure, grounds: Grounds, facts: Facts, afresh: bool) -> None:
+        self._restarts.note(
+            f=self._progress.f - failure.trial_gain,
+            simulations=self._progress.simulations,
+            afresh=afresh,
+            stalled=facts.stalls > 0,
+            acceptable=bool(grounds.acceptable(exhausted=True)),
+        )
 
     @property
     def _began_afresh(self) -> bool:
@@ -127,11 +155,20 @@ class Termination:
         now = self._progress
         last = self._restarts
         gain = (failure.guard.initial_f if last.f is None else last.f) - now.f + failure.trial_gain
-        if not (
-            self._began_afresh and failure.has_stalled(gain, now.simulations - last.simulations)
-        ):
+        spent = now.simulations - last.simulations
+        if not (self._began_afresh and failure.has_stalled(gain, spent)):
             return 0
         return 2 if last.stalled else 1
+
+    def _slopes_may_lead(self, search: Search | None) -> bool:
+        return (
+            search is not None
+            and self._examiner.wants_smaller_gradient
+            and self._measures.gain > 0
+            and self._lead.may_begin(self._progress.gradient_norm)
+            and self._measures.diagnosis(search).lasting_disagreement() > 0
+            and not self._examiner.guard_may_decide()
+        )
 
     def _facts(self, search: Search | None, failure: Failure, grounds: Grounds) -> Facts:
         examiner = self._examiner
@@ -148,31 +185,28 @@ class Termination:
             maybe_plateau=failure.may_be_plateau(),
             diverging=failure.guard.diverging,
             ran_off=ran_on and self._measures.has_run_off(search, far=self._may_restart),
+            unsolved=bool(self._path.trouble),
             optimal=bool(grounds.optimal),
             guard_may_decide=bool(grounds.optimal) and examiner.guard_may_decide(),
+            slopes_may_lead=self._slopes_may_lead(search),
             acceptable=bool(grounds.acceptable(exhausted)) or was_acceptable,
             only_guard_objects=nearly_stationary and examiner.is_met(Waiver.GUARD),
         )
 
-    def _outcome(
-        self,
-        status: Status,
-        search: Search | None,
-        failure: Failure,
-        grounds: Grounds,
-        facts: Facts,
-    ) -> Outcome:
-        small_gradient = failure.guard.small_gradient or grounds.optimal
-        asks_for_more = small_gradient and not self._examiner.needs_small_criterion
-        if status is Status.ROUNDING_FLOOR and asks_for_more:
-            return self._unmet_at_minimum()
-        evidence = wording.Evidence(
+    def _evidence(
+        self, search: Search | None, failure: Failure, grounds: Grounds, facts: Facts
+    ) -> wording.Evidence:
+        measures = self._measures
+        small_gradient = bool(failure.guard.small_gradient or grounds.optimal)
+        return wording.Evidence(
             search=search,
-            diagnosis=self._measures.diagnosis(search),
+            diagnosis=measures.diagnosis(search),
             failure=failure,
             grounds=grounds,
             by_guard=facts.guard_may_decide,
-            single=self._measures.looks_single_precision(),
+            asks_for_more=small_gradient and not self._examiner.needs_small_criterion,
+            single=measures.looks_single_precision(),
             trouble=self._path.trouble,
+            direction_length=self._path.space.norm(self._path.state.d),
+            initial_norm=measures.trail.initial_norm,
         )
-        return Outcome(status, wording.account(status, evidence, self.explain))

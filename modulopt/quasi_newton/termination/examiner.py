@@ -10,7 +10,7 @@ from modulopt.geometry.space import Space
 from modulopt.quasi_newton.termination.iterate import Answers, LazyIterate, Point, Waiver
 from modulopt.quasi_newton.termination.measures import Measures
 from modulopt.running.method import Progress
-from modulopt.stopping.base import StoppingTest, explanation
+from modulopt.stopping.base import StoppingTest, explanation, leaves
 
 T = TypeVar("T")
 
@@ -27,6 +27,7 @@ class Examiner:
     ) -> None:
         self.space = space
         self.needs_small_criterion = test.needs_small_criterion
+        self.is_guarded = any(leaf.guarded for leaf in leaves(test))
         self._test = test
         self._tolerance = tolerance
         self._factor = tolerance / default_tolerance
@@ -45,6 +46,11 @@ class Examiner:
     def has_usual_tolerance(self) -> bool:
         """Whether it asks for no more than the default does."""
         return self._factor >= 1
+
+    @property
+    def wants_smaller_gradient(self) -> bool:
+        is_on_g = any(leaf.needs_small_criterion for leaf in leaves(self._test))
+        return is_on_g and self._progress.criterion > self._tolerance > 0
 
     def guard_may_decide(self) -> bool:
         """Whether the test is met once the guard stands in."""

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from modulopt._arrays import EPSILON
+from modulopt._arrays import EPSILON, SINGLE_PRECISION
 from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.stopping.condition import Condition, ratio
 from modulopt.stopping.guard import RELATIVE_GRADIENT_TOL, RESIDUAL_TOL, Guard
@@ -46,12 +46,16 @@ class Failure(NamedTuple):
     jump: float  # the largest in f, over a step that hardly moves x
     trial_gain: float  # how far the best trial is below f
     reduction: float  # ‖g‖ / ‖g(x0)‖
+    precision: float = SINGLE_PRECISION  # of f, at best
+    epsilon: float = EPSILON  # of the vectors
+    promises_little: bool = True  # the slopes predict little decrease, beside the run's
 
     @property
     def _is_stuck(self) -> bool:
         """A large constant makes any gradient small, so no trial may have found a way down."""
         limit = self.guard.small_gradient.limit * abs(self.guard.f)
-        return self.cause is Cause.NOISE and self.trial_gain <= limit
+        by_rounding = self.cause in (Cause.NOISE, Cause.NO_DESCENT)
+        return by_rounding and self.trial_gain <= limit
 
     @property
     def _near_pole(self) -> bool:
@@ -72,8 +76,11 @@ class Failure(NamedTuple):
     def grounds(self, step_is_informed: bool) -> Grounds:
         sensitivity = self.guard.sensitivity
         flat = self._flat() if step_is_informed else []
+        # A g that is wrong about a large decrease cannot vouch for x, nor can a coarse resolution.
+        is_wrong = self.cause is Cause.WRONG_GRADIENT and not self.promises_little
+        can_vouch = not is_wrong and self.cause is not Cause.RESOLUTION
         return Grounds(
-            optimal=self._zero_residual() or flat,
+            optimal=(self._zero_residual() or flat or self._only_rounding()) if can_vouch else [],
             nearly_stationary=self._nearly_stationary(sensitivity.upper),
             stationary_where_explored=self._nearly_stationary(sensitivity.explored),
             nearly_zero=self._nearly_zero(),
@@ -97,6 +104,12 @@ class Failure(NamedTuple):
         short = Condition(guard.small_step.name, guard.step.upper, guard.small_step.limit)
         return _if_all(guard.small_gradient, short)
 
+    def _only_rounding(self) -> list[Condition]:
+        """No direction goes downhill, and what is left of g is the rounding of a larger one."""
+        if self.cause is not Cause.NO_DESCENT or self.guard.diverging:
+            return []
+        return _if_all(self.guard.small_gradient._replace(limit=self.epsilon**0.75))
+
     def _nearly_stationary(self, sensitivity: float) -> list[Condition]:
         guard = self.guard
         near = guard.step.upper <= guard.tolerance_factor * _NEAR_STEP
@@ -116,7 +129,8 @@ class Failure(NamedTuple):
     def _within_noise(self) -> list[Condition]:
         """On a parabola of depth Δ, a point that is ε above the minimum has S ≈ 2 √(ε Δ)."""
         guard = self.guard
-        if not (self._is_stuck and guard.step.lower <= _NEAR_STEP and self.reduction < _LOWER):
+        near = guard.step.lower <= _NEAR_STEP * math.sqrt(self.precision / SINGLE_PRECISION)
+        if not (self._is_stuck and near and self.reduction < _LOWER):
             return []
         noise = max(self.noise, EPSILON * (abs(guard.f) + guard.sensitivity.upper))
         limit = _PARABOLA * math.sqrt(noise) * math.sqrt(max(guard.initial_f - guard.f, 0.0))

@@ -1,13 +1,15 @@
 """What is measured at an iterate, and where a search has failed. Nothing is decided here."""
 
+import enum
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from modulopt._arrays import Vector, were_single
+from modulopt._arrays import HALF_PRECISION, SINGLE_PRECISION, Vector, were_half, were_single
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line
+from modulopt.quasi_newton.imperfect.probes import slopes_by_groups
 from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search, State
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
@@ -17,6 +19,7 @@ from modulopt.stopping.guard import Guard
 from modulopt.stopping.typical import TypicalValues, initial_sizes, widened
 
 _PAST_F = 100
+_ROUNDINGS_OF_X = 10
 # Growths of x that no bounded problem is likely to need. The first counts once the descent stalls,
 # and the second ends a run at once: without it, −Σ log x takes 825 simulations or more.
 _FAR = 1e12
@@ -28,6 +31,13 @@ _HARDLY = 1e-5  # a relative step, over which no smooth f changes by a twentieth
 # priors, x is then within 1e-5 of the analysis, and rounding has yet to take it out of B's range.
 _NULL_DECREASE = 1e-12
 _NULL_CURVATURE = 1e-10
+
+
+class Stillness(enum.Enum):
+    """Why the projected gradient is exactly 0, where that is worth saying."""
+
+    NOTHING_FREE = enum.auto()
+    FLAT_START = enum.auto()
 
 
 class Measures:
@@ -56,6 +66,7 @@ class Measures:
         trail.initial_length = self._space.norm(now.x)
         trail.sizes = initial_sizes(self._space, now.x)
         trail.span = widened(self._space, None, now.x)
+        self.note_slopes(self._path.projected_gradient_here())
         self.take_norms()
 
     def _resume(self) -> None:
@@ -72,6 +83,14 @@ class Measures:
         del trail.past_f[: -self._kept]
         if _is_power_of_two(self._progress.iterations):
             trail.span = widened(self._space, trail.span, self._progress.x)
+            self.note_slopes(self._path.projected_gradient_here())
+
+    def note_slopes(self, g: Vector) -> None:
+        if not self._space.metric.has_cheap_derivative():
+            return
+        slopes = slopes_by_groups(self._space, self._space.metric.derivative(g))
+        earlier = self.trail.largest_slopes
+        self.trail.largest_slopes = slopes if earlier is None else np.maximum(earlier, slopes)
 
     def clear_doubt(self) -> None:
         """No search can go on from here, so the last step did not land on a plateau."""
@@ -137,27 +156,36 @@ class Measures:
             diverging=self.is_diverging(),
         )
 
-    def is_stationary_start(self) -> bool:
+    def stillness(self) -> Stillness | None:
         now = self._progress
-        return not (now.iterations or now.gradient_norm or self._space.norm(now.g))
+        if not self._space.any(not now.region.is_one_point()):
+            return Stillness.NOTHING_FREE
+        return None if now.iterations or self._space.norm(now.g) else Stillness.FLAT_START
 
     def is_in_null_space(self, decrease: float) -> bool:
-        """Whether H⁰ maps g to nothing, given the `decrease` −⟨g, d⟩. It takes no product."""
+        """Whether H⁰ maps g to nothing. Only a tiny `decrease` −⟨g, d⟩ leads to a product."""
         pairs = self._path.lbfgs
-        state = self._state
         if not pairs.count:
-            return not self._space.norm(state.d) > 0
-        if decrease > _NULL_DECREASE * self.depth:
-            return False
-        y_over_g = self._space.norm(pairs.changes[pairs.newest]) / state.g_length
-        return decrease * y_over_g**2 <= _NULL_CURVATURE * pairs.newest_curvature()
+            suspect = not decrease > 0
+        elif decrease > _NULL_DECREASE * self.depth:
+            suspect = False
+        else:
+            y_over_g = self._space.norm(pairs.changes[pairs.newest]) / self._state.g_length
+            suspect = decrease * y_over_g**2 <= _NULL_CURVATURE * pairs.newest_curvature()
+        return suspect and pairs.annuls(self._path.unbalanced_derivative())
 
     # After a failed search
 
     def diagnosis(self, search: Search | None) -> Diagnosis:
         if search is None:
             return Diagnosis(Line(self._progress.f, -1.0, math.inf), [], self.depth, self.gain)
-        return Diagnosis(search.line, search.trials, self.depth, self.gain)
+        state = self._state
+        x_rounding = _ROUNDINGS_OF_X * self._space.epsilon * state.extent * state.g_length
+        precision = HALF_PRECISION if were_half(self._last_values()) else SINGLE_PRECISION
+        return Diagnosis(search.line, search.trials, self.depth, self.gain, x_rounding, precision)
+
+    def _last_values(self) -> list[float]:
+        return [*self.trail.past_f, self._progress.f]
 
     def failure(self, search: Search | None, cause: Cause, tolerance_factor: float) -> Failure:
         now = self._progress
@@ -169,17 +197,20 @@ class Measures:
             cause=cause,
             jump=max(near, default=0.0),
             guard=guard._replace(step=guard.step.times(reach), tolerance_factor=tolerance_factor),
-            noise=diagnosis.noise_level(),
+            noise=max(diagnosis.noise_level(), self._state.lead.noise),
+            precision=diagnosis.precision,
+            epsilon=self._space.epsilon,
+            promises_little=diagnosis.promises_little(),
             trial_gain=now.f - search.best.value if search and search.best else 0.0,
             reduction=now.gradient_norm / self.trail.initial_norm,
         )
 
     def looks_single_precision(self) -> bool:
-        """Whether the vectors, the values of f or the entries of g are rounded to float32."""
-        space = self._space
-        now = self._progress
-        answers = np.array([*self.trail.past_f, now.f]), space.unscaled(now.g)
-        return space.dtype == np.float32 or space.any(any(map(were_single, answers)))
+        """Whether the vectors or the values of f are rounded to float32.
+
+        g is no guide: near a minimum, cancellation leaves a double with as few bits.
+        """
+        return self._space.dtype == np.float32 or were_single(np.array(self._last_values()))
 
     # Divergence
 
