@@ -41,8 +41,8 @@ class Signatures(griffe.Extension):
                 kind=_KINDS[given.kind],
                 default=None if given.default is given.empty else written(given.default),
             )
-            for name, given in inspect.signature(real).parameters.items()
-            if name not in hidden
+            for name, given in inspect.signature(real.__init__).parameters.items()
+            if name not in {"self", *hidden}
         ]
         own = griffe.Parameter("self", kind=griffe.ParameterKind.positional_or_keyword)
         cls.set_member(

@@ -171,7 +171,8 @@ class QuasiNewton(Method):
         now.iterations += 1
         self._measures.record_move(search.line.value, model_error(line, trial))
         if search.by_slopes:
-            state.lead.note_iterate(now.gradient_norm)
+            state.lead.note_search(search.line, search.trials)
+        state.lead.note_iterate(now.gradient_norm)
         if self._reporter.active:
             report_iteration(self._reporter, self.lbfgs, search, trial, accepted, pair)
 

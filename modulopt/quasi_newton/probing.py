@@ -42,22 +42,24 @@ class Prober:
 
     # The two occasions
 
-    def is_wanted(self) -> bool:
+    def is_wanted(self, after_failure: bool) -> bool:
         """Before x is accepted. Who asks for a rough answer is spared them."""
         now = self._progress
         is_new = self._probing.last_f - now.f > probes.REAL_GAIN * abs(now.f)
         is_rough = self._examiner.tolerance_factor > 1
         if not (self._enabled and self._may_lead and is_new) or is_rough:
             return False
-        return self._hides_a_variable() and not self._measures.guard().zero_residual
+        present = self._slopes()
+        unseen = probes.UNSEEN_IN_NOISE if after_failure else probes.UNSEEN
+        hidden = probes.hides_a_variable(self._space, present, self._largest(present), unseen)
+        return hidden and not self._measures.guard().zero_residual
 
     def start_may_be_answer(self, line: Line, first: Trial, g: Vector) -> bool:
         """Whether the run's first trial, with its `g`, puts the minimum next to x0."""
         if not (self._enabled and first.slope > line.slope):
             return False
-        descent = (
-            first.step * line.slope * (line.slope / (first.slope - line.slope))
-        )  # to the secant step
+        secant_step = first.step * (line.slope / (line.slope - first.slope))
+        descent = -line.slope * secant_step
         if descent / 2 > probes.REAL_GAIN * abs(line.value):
             return False
         guard = self._measures.guard([])
@@ -66,10 +68,6 @@ class Prober:
             return False
         self._measures.note_slopes(g)
         return self._examiner.guard_may_decide()
-
-    def _hides_a_variable(self) -> bool:
-        present = self._slopes()
-        return probes.hides_a_variable(self._space, present, self._largest(present))
 
     def _free(self) -> Vector:
         now = self._progress

@@ -61,13 +61,20 @@ class Restarts:
     rescaled: bool = False  # it took each variable in units of its own size
     stalled: bool = False  # the one before it gained nothing
     acceptable: bool = False  # it began at a point that was as good as the noise allowed
+    kinked: bool = False  # a search since the last gain has met a jump in the slope
 
     @property
     def has_happened(self) -> bool:
         return self.f is not None
 
     def note(
-        self, f: float, simulations: int, afresh: bool, stalled: bool, acceptable: bool
+        self,
+        f: float,
+        simulations: int,
+        afresh: bool,
+        stalled: bool,
+        acceptable: bool,
+        kinked: bool,
     ) -> None:
         """Begin another. After a start `afresh` that has failed, it tries the other scaling."""
         self.f = f
@@ -75,6 +82,7 @@ class Restarts:
         self.rescaled = afresh and not self.rescaled
         self.stalled = stalled
         self.acceptable = acceptable or (stalled and self.acceptable)
+        self.kinked = kinked or (stalled and self.kinked)
 
 
 @define
@@ -122,7 +130,8 @@ RECORDS = (
         initial_length=trail.initial_length sizes=trail.sizes span=trail.span
         past_f=trail.past_f surprise=trail.model_error largest_slopes=trail.largest_slopes
         restarted_at=restarts.f restarted_after=restarts.simulations
-        stretched=restarts.rescaled idle=restarts.stalled acceptable=restarts.acceptable""",
+        stretched=restarts.rescaled idle=restarts.stalled acceptable=restarts.acceptable
+        kinked=restarts.kinked""",
     ),
     record(
         Search,

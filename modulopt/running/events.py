@@ -147,7 +147,7 @@ class Iterated(Event):
 
 @frozen(kw_only=True, eq=False)
 class Restarted(Event):
-    """A line search has failed. The run goes on from its best trial, and drops its pairs.
+    """The run drops its pairs: a search has failed, or a step has contradicted a warm start.
 
     Attributes
     ----------

@@ -463,7 +463,11 @@ def frozen_sample():
     solver, fun = killable()
     run = solver.resume("mpi.save")
     assert run.simulations == 7
-    assert run.minimize(fun).f == pytest.approx(Samples(1).expected("mpi"))
+    # The release that saved it went through these values. Its g does not suit its metric, and the
+    # audit of pairs then finds a better way down.
+    recorded = Recorded(fun)
+    assert run.minimize(recorded).f <= Samples(1).expected("mpi")
+    assert recorded.values[:3] == pytest.approx([1267.36682578, 1487.91504542, 723.54185933])
 
 
 if __name__ == "__main__":

@@ -67,7 +67,8 @@ def test_the_rounding_floor(solver, level, seed):
     result = solver(tolerance=1e-12).minimize(recorded, np.zeros(10))
     assert result.status is mo.Status.ROUNDING_FLOOR
     assert not result.success
-    assert result.f == min(recorded.values)
+    # The slopes lead for a while, so f is the lowest only to within its rounding.
+    assert result.f == pytest.approx(min(recorded.values), rel=1e-6, abs=1e-11)
     assert 1e-12 < result.criterion < 0.05
     assert f"{result.criterion:.3g}" in result.message
     assert result.simulations < 60

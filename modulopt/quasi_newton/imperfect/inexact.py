@@ -24,7 +24,9 @@ def slope_error(line: Line, trials: list[Trial], rounding: float) -> float:
     """
     if len(trials) < _TRIALS:
         return 0.0
-    seen = sorted(trial for trial in trials if not trial.failed and trial.value != line.value)
+    # Where the simulator rounds x, trials with the same f are one point.
+    by_value = {trial.value: trial for trial in trials if not trial.failed}
+    seen = sorted(trial for value, trial in by_value.items() if value != line.value)
     rates = [disagreement(line, trial) / trial.step for trial in seen]
     for first, (shortest, rate) in enumerate(zip(seen, rates, strict=True)):
         beyond_a_kink = rate > abs(shortest.slope - line.slope)

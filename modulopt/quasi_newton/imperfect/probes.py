@@ -20,7 +20,11 @@ from modulopt.stopping.guard import RELATIVE_STEP_TOL
 from modulopt.stopping.typical import TypicalValues, by_entries, largest_by_groups
 
 REAL_GAIN = 1e-6  # of |f|
-_UNSEEN = 1e-3  # the fall of the largest entry of g, over that of the entry which has fallen least
+# The fall of the largest entry of g, over that of the entry which has fallen least. With the second
+# at every iterate, logistic fits take 4% more simulations. After a failed search the largest entry
+# may be rounding, and with the first there, 1 of 600 trends in dates is a false success.
+UNSEEN = 1e-3
+UNSEEN_IN_NOISE = 1e-2
 BEFORE_ACCEPTING = 10  # with 3, fits fail from n = 4 on
 AT_THE_START = 3
 _ROOM = 2**20  # entries. Beyond them only the last probe is kept, as in plain conjugate gradients
@@ -45,12 +49,12 @@ def is_short(descent: float, sensitivity: float) -> bool:
     return descent <= RELATIVE_STEP_TOL * sensitivity
 
 
-def hides_a_variable(space: Space, present: Vector, largest: Vector) -> bool:
+def hides_a_variable(space: Space, present: Vector, largest: Vector, unseen: float) -> bool:
     """Whether ‖g‖ has fallen far more than some entry has. Both are |g|, by groups."""
     shares = present / np.where(largest > 0, largest, np.inf)
     own = [float(v.max(initial=0)) for v in (present, largest, shares)]
     steepest, ever, unfallen = space.comm.reduce([], own)
-    return 0 < steepest <= _UNSEEN * unfallen * ever
+    return 0 < steepest <= unseen * unfallen * ever
 
 
 @define

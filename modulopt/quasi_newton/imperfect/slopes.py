@@ -12,9 +12,20 @@ from modulopt.quasi_newton.imperfect.inexact import disagreement
 
 _NOISES = 10.0  # a larger disagreement is not put down to noise
 MOST_TRIALS = 3  # a search that needs more shows that the slopes are noisy too
+_OFF_LINE = 0.5  # of the first slope: so do slopes this far off a line. 0.25 ends good leads
 _FALL = 2.0  # of ‖g‖, since they last began to lead
 # ‖g‖ may go without a new low for so many iterations, and so many times its longest wait so far.
+# Counting only the waits since the slopes began to lead, 19 of 100 noisy valleys end too soon.
 _PATIENCE = 2
+
+
+def _are_noisy(line: Line, trials: list[Trial]) -> bool:
+    """Whether a search's slopes show noise of their own. Where f's noise rules, f is a parabola."""
+    if len(computed := sorted(trial for trial in trials if not trial.failed)) < 2:
+        return False
+    near, far = computed[:2]
+    on_line = line.slope + (far.slope - line.slope) * near.step / far.step
+    return abs(near.slope - on_line) > _OFF_LINE * -line.slope
 
 
 @define
@@ -26,7 +37,10 @@ class Lead:
     longest_wait: int = 0
 
     def may_begin(self, gradient_norm: float) -> bool:
-        return _FALL * gradient_norm <= self.first_norm
+        """They lead again only from a new low, well below where they last began."""
+        if self.first_norm == math.inf:
+            return True
+        return not self.wait and _FALL * gradient_norm <= self.first_norm
 
     def begin(self, noise: float, gradient_norm: float) -> None:
         self.noise = noise
@@ -37,8 +51,14 @@ class Lead:
     def end(self) -> None:
         self.noise = 0.0
 
+    def note_search(self, line: Line, trials: list[Trial]) -> None:
+        """One that they led has reached a new iterate."""
+        if _are_noisy(line, trials):
+            self.end()
+
     def note_iterate(self, gradient_norm: float) -> None:
-        if gradient_norm < self.least_norm:
+        """Any iterate: the whole run shows how long this problem makes ‖g‖ wait."""
+        if gradient_norm <= self.least_norm:
             self.least_norm = gradient_norm
             self.longest_wait = max(self.longest_wait, self.wait)
             self.wait = 0

@@ -57,14 +57,15 @@ class TestedPrior(PriorMatrix):
             random = np.random.default_rng(self.space.comm.rank)
             self._product(random.standard_normal(derivative.size))
         units = 1.0 if self.space.scales is None else self.space.scales
+        derivative = derivative / (self.space.norm(derivative * units, "two") or 1.0)
         image, quotient = self._product(derivative)
         self._product(image / units**2)  # after which β bounds ‖B z‖² / z·B z, if B is positive
         largest = self.state.amplification
         if not largest or not quotient <= _NULL * largest:
             return False
         self._product(derivative - image / units**2 / largest)
-        lengths = self.space.measure([(image / units, "two"), (derivative * units, "two")])
-        return lengths[0] <= math.sqrt(_NULL) * largest * lengths[1] and not self.state.shift
+        is_short = self.space.norm(image / units, "two") <= math.sqrt(_NULL) * largest
+        return is_short and not self.state.shift
 
     def improve_conditioning(self) -> bool:
         """Raise μ, for a subproblem that cannot be solved. Say whether it had room to rise."""
@@ -92,11 +93,14 @@ class TestedPrior(PriorMatrix):
         scales = self.space.scales
         z = derivative if scales is None else derivative * scales
         scaled = image if scales is None else image / scales
-        z_norm, image_norm = self.space.measure([(z, "two"), (scaled, "two")])
-        if not (0 < z_norm < math.inf and image_norm < math.inf):
+        shares = float(z.dot(z)), float(scaled.dot(scaled)), float(z.dot(scaled))
+        square, image_square, overlap = self.space.allreduce(*shares)
+        least = self.space.least_square
+        if not (least < square < math.inf and image_square < math.inf):
             return math.nan
-        quotient = self.space.pairing(z / z_norm, scaled) / z_norm / delta
-        self.state.amplification = max(self.state.amplification, image_norm / z_norm / delta)
+        quotient = overlap / square / delta
+        amplification = math.sqrt(image_square / square) / delta
+        self.state.amplification = max(self.state.amplification, amplification)
         self._note(quotient)
         return quotient
 

@@ -11,7 +11,7 @@ from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.paths.straight import Path
-from modulopt.quasi_newton.qp.box import is_taken_for_singular, minimise
+from modulopt.quasi_newton.qp.box import minimise
 from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
@@ -20,6 +20,7 @@ _WORTH_EXTRAPOLATING = 1.5  # where the segment ends sooner, a decrease at t = 1
 # For δ, once a bound is active. On 35 inversions, 3 takes 3 to 9% fewer simulations than 2 in each
 # of five families, and 4 loses in three of them.
 _BOOST = 3.0
+_ROUNDINGS = 100  # of the whole derivative, which a product with the metric may leave in an entry
 _UNSOLVED = (
     "The quasi-Newton model could not be minimised over the box. Check that the preconditioner and "
     "the metric are symmetric and positive, and not too ill-conditioned for this precision."
@@ -82,7 +83,7 @@ class SegmentPath(Path):
         while True:
             model = Model(self.lbfgs, factor)
             d, solved = minimise(model, g, low, high, state)
-            if self.lbfgs.is_indefinite or not (model.is_stale or self._eases(g, d, solved)):
+            if self.lbfgs.is_indefinite or not (model.is_stale or self._eases(g, d)):
                 break
             state.multipliers = None
             state.least_eigenvalue = 0.0
@@ -92,16 +93,18 @@ class SegmentPath(Path):
         reach = 1 / nearest if nearest else np.inf
         self.reach = reach if reach >= _WORTH_EXTRAPOLATING * step else step
 
-    def _eases(self, g: Vector, d: Vector, solved: bool) -> bool:
-        """Condition H⁰ better, if it gave no way down and is not singular. Say whether it has."""
-        if self.space.pairing(g, d) < 0:
+    def _eases(self, g: Vector, d: Vector) -> bool:
+        """Condition H⁰ better, if it has missed a way down. Say whether it has changed."""
+        if self.space.pairing(g, d) < 0 or self.is_held_by_bounds():
             return False
-        if solved and not is_taken_for_singular(self.state, self.space):
-            return False  # the answer is to stay here
-        return (
-            not self.lbfgs.annuls(self.unbalanced_derivative())
-            and self.lbfgs.improve_conditioning()
-        )
+        is_singular = self.lbfgs.annuls(self.unbalanced_derivative())
+        return not is_singular and self.lbfgs.improve_conditioning()
+
+    def is_held_by_bounds(self) -> bool:
+        whole = self.space.metric.derivative(self.progress.g)
+        free = whole * ~self.box.opposes(self.progress.x, whole)
+        whole_norm, free_norm = self.space.measure([(whole, "two"), (free, "two")])
+        return free_norm <= _ROUNDINGS * self.space.epsilon * whole_norm
 
     def unbalanced_derivative(self) -> Vector:
         derivative = self.space.metric.derivative(self.progress.g)

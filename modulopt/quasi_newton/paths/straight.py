@@ -76,6 +76,10 @@ class Path:
         now = self.progress
         return self.space.metric.derivative(self.projected_gradient(now.x, now.g))
 
+    def is_held_by_bounds(self) -> bool:
+        """Whether the projected gradient is only the rounding of a change of metric."""
+        return False
+
     def local_descent(self) -> float:
         """This rank's term of ⟨g, d⟩."""
         return self.space.local_dot(self.progress.g, self.state.d)

@@ -13,7 +13,6 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.geometry.conjugate_gradients import Operator, Step, iterates
-from modulopt.geometry.space import Space
 from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.state import State
 
@@ -44,11 +43,6 @@ def minimise(
         if solved or space.pairing(g, d) < 0:  # each of its iterates lowers the model
             return d, solved
     return _Dual(model, g, low, high, state).solve()
-
-
-def is_taken_for_singular(state: State, space: Space) -> bool:
-    """Whether the subproblems have met a curvature of H that this precision cannot resolve."""
-    return bool(0 < state.least_eigenvalue < space.epsilon**0.75)
 
 
 def _primal(
@@ -95,7 +89,7 @@ class _Dual:
         self._weight = 0.0
 
     def solve(self) -> tuple[Vector, bool]:
-        if not self._state.least_eigenvalue:
+        if self._model.may_be_singular and not self._state.least_eigenvalue:
             self._probe_rank()
         if not self._is_singular:
             d, solved = self._descend()
@@ -106,7 +100,8 @@ class _Dual:
 
     @property
     def _is_singular(self) -> bool:
-        return not self._weight and is_taken_for_singular(self._state, self._space)
+        may_be = self._model.may_be_singular and not self._weight
+        return may_be and 0 < self._state.least_eigenvalue < self._space.epsilon**0.75
 
     def _by_proximal_steps(self) -> tuple[Vector, bool]:
         """What is clipped from d leaves the range of H, so only an exact d will do."""

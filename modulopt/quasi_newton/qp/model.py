@@ -18,6 +18,10 @@ class Model:
         self.products = 0
 
     @property
+    def may_be_singular(self) -> bool:
+        return not self._shift
+
+    @property
     def is_stale(self) -> bool:
         """Whether one of its products has shown that H⁰ had to change."""
         return self._pairs.state.shift != self._shift

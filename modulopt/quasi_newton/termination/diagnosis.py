@@ -16,7 +16,7 @@ _JUMP = 100.0  # times what the slopes allow. It is a wide margin, and was not t
 _FLATTER = 0.9  # Wolfe's usual constant. Without its rule, 41 successes end at the floor
 _PARABOLIC = 1e-3  # of a trial's rise. Without it, a start at a solution takes up to 14 trials
 _SAME_STEP = 2.0  # two steps within this factor would give the same answer
-_KINK = 10.0  # the curvature between two trials, over that out to the farthest one
+_KINK = 10.0  # the curvature between two trials, over that on the rest of the way
 _MOST_NOISE = 0.1  # of Δ: the most that the slopes may be believed against
 
 
@@ -85,9 +85,10 @@ class Diagnosis(NamedTuple):
         return found
 
     def offset(self) -> float:
-        """The jump between x and the nearest trial, or 0."""
+        """The jump between x and the nearest trial, or 0 if it is only rounding."""
         nearest = self._replace(trials=self._computed[:1])
-        return sum(change for _, change in nearest.jumps())
+        jump = sum(change for _, change in nearest.jumps())
+        return jump if abs(jump) > _JUMP * EPSILON * abs(self.line.value) else 0.0
 
     def step_by_slopes(self, rounding: float) -> float | None:
         """The slopes' minimiser, if untried, and its predicted decrease is noise or `rounding`."""
@@ -140,14 +141,15 @@ class Diagnosis(NamedTuple):
         return noise if self.predicted_decrease() <= noise and not self.slope_error() else 0.0
 
     def shows_kink(self) -> bool:
-        """Whether the slope rises far faster between two neighbours than along the whole search."""
+        """Whether the slope rises far faster between two neighbours than on the rest of the way."""
         points = [self.line.origin, *self._computed]
-        rise = max(point.slope for point in points) - self.line.slope
-        return any(
-            far.slope - near.slope > max(rise, -self.line.slope) / 2
-            and _KINK * (far.step - near.step) < points[-1].step
-            for near, far in pairwise(points)
-        )
+        pieces = [(far.slope - near.slope, far.step - near.step) for near, far in pairwise(points)]
+        if len(pieces) < 2:
+            return False
+        jump, width = max(pieces)
+        other_changes = sum(abs(change) for change, _ in pieces) - abs(jump)
+        is_sudden = jump * (points[-1].step - width) > _KINK * other_changes * width
+        return is_sudden and jump > max(other_changes, -self.line.slope / 2)
 
     def cause(self, verdict: Verdict, has_resolution: bool) -> Cause:
         """The likeliest one. `has_resolution` says that the user set the line's shortest step."""

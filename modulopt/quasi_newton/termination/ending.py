@@ -23,7 +23,7 @@ class Restart(NamedTuple):
 
 
 class Probing(Protocol):
-    def is_wanted(self) -> bool: ...
+    def is_wanted(self, after_failure: bool) -> bool: ...
 
     def vouches_for_start(self) -> bool: ...
 
@@ -61,7 +61,7 @@ class Termination:
     def _decide(self, facts: Facts) -> Action | Status | None:
         """Whether x is explored takes a pass over g, so it is asked only where it matters."""
         if decide(facts) in ACCEPTING:
-            facts = facts._replace(unexplored=self._prober.is_wanted())
+            facts = facts._replace(unexplored=self._prober.is_wanted(facts.cause is not None))
         return decide(facts)
 
     # At an iterate
@@ -139,6 +139,7 @@ class Termination:
             afresh=afresh,
             stalled=facts.stalls > 0,
             acceptable=bool(grounds.acceptable(exhausted=True)),
+            kinked=failure.kinked,
         )
 
     @property
@@ -205,6 +206,7 @@ class Termination:
             grounds=grounds,
             by_guard=facts.guard_may_decide,
             asks_for_more=small_gradient and not self._examiner.needs_small_criterion,
+            kinked=failure.kinked or self._restarts.kinked,
             single=measures.looks_single_precision(),
             trouble=self._path.trouble,
             direction_length=self._path.space.norm(self._path.state.d),

@@ -47,7 +47,8 @@ class Failure(NamedTuple):
     trial_gain: float  # how far the best trial is below f
     reduction: float  # ‖g‖ / ‖g(x0)‖
     precision: float = SINGLE_PRECISION  # of f, at best
-    epsilon: float = EPSILON  # of the vectors
+    kinked: bool = False  # the slope jumps between two trials
+    is_held: bool = False  # the bounds take up all of g, but for its rounding
     promises_little: bool = True  # the slopes predict little decrease, beside the run's
 
     @property
@@ -105,15 +106,14 @@ class Failure(NamedTuple):
         return _if_all(guard.small_gradient, short)
 
     def _only_rounding(self) -> list[Condition]:
-        """No direction goes downhill, and what is left of g is the rounding of a larger one."""
-        if self.cause is not Cause.NO_DESCENT or self.guard.diverging:
-            return []
-        return _if_all(self.guard.small_gradient._replace(limit=self.epsilon**0.75))
+        """The subproblem's answer is to stay here, and g agrees."""
+        stays = self.cause is Cause.NO_DESCENT and self.is_held and not self.guard.diverging
+        return _if_all(self.guard.small_gradient) if stays else []
 
     def _nearly_stationary(self, sensitivity: float) -> list[Condition]:
         guard = self.guard
         near = guard.step.upper <= guard.tolerance_factor * _NEAR_STEP
-        if not (self._is_stuck and (near or self.reduction < _FALLEN)):
+        if not (self._is_stuck and (near or self.reduction < _FALLEN or self.is_held)):
             return []
         limit = _NEARLY * RELATIVE_GRADIENT_TOL
         return _if_all(Condition("the relative gradient", ratio(sensitivity, abs(guard.f)), limit))

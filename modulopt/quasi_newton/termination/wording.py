@@ -48,6 +48,7 @@ class Evidence(NamedTuple):
     grounds: Grounds
     by_guard: bool  # the guard stands in for the stopping test
     asks_for_more: bool  # g is small, and the test is about something else
+    kinked: bool  # this search, or one just before it, has met a jump in the slope
     single: bool  # the simulator seems to compute in float32
     trouble: str  # why d may not be the direction that was wanted
     direction_length: float  # ‖d‖
@@ -131,7 +132,7 @@ def _failed_search(evidence: Evidence) -> Outcome:
         cause = evidence.trouble
     elif evidence.single and evidence.failure.cause in (Cause.NOISE, Cause.OTHER):
         cause = joined(_SINGLE_PRECISION, "Compute in double precision.")
-    elif evidence.diagnosis.shows_kink():
+    elif evidence.kinked:
         cause = _KINK
     else:
         return Outcome(status, measure)

@@ -5,6 +5,7 @@ import pytest
 
 import modulopt as mo
 from benchmarks import imperfect_problems as problems
+from tests.problems import rosenbrock
 from tests.runs import each_quasi_newton
 
 FORCES = {"stopping": mo.GradientBelow(), "tolerance": 1e-3, "norm": "sup"}
@@ -113,3 +114,18 @@ def test_a_save_after_any_simulation_goes_on_bit_for_bit(kind, tmp_path):
         resumed.save(tmp_path / "save")
         resumed = solver.resume(tmp_path / "save")
     assert resumed.result.message == run.result.message
+
+
+@pytest.mark.parametrize("solver", [mo.M1QN3, mo.VA35])
+def test_the_slopes_keep_leading_while_g_rises_along_a_valley(solver):
+    def converges(seed):
+        rng = np.random.default_rng(seed)
+
+        def fun(x):
+            f, g = rosenbrock(x)
+            return f + 1e-3 * rng.standard_normal(), g
+
+        limit = {"stopping": mo.GradientBelow(), "tolerance": 1e-4}
+        return solver(**limit).minimize(fun, np.tile([-1.2, 1], 1 + seed % 5)).success
+
+    assert sum(map(converges, range(1000, 1020))) >= 19

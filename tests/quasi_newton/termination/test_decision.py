@@ -12,56 +12,77 @@ from modulopt.running.simulator import is_refusal
 NOISE = Facts(cause=Cause.NOISE)
 
 
+def outcome(facts, base=NOISE):
+    return decide(base._replace(**dict.fromkeys(facts.split(), True)))
+
+
 @pytest.mark.parametrize(
-    ("facts", "status"),
+    ("facts", "expected"),
     [
+        ("met unexplored", Action.PROBE),
+        ("stationary unexplored", Action.PROBE),
+        ("diverged unexplored", Status.UNBOUNDED),
         ("met stationary diverged", Status.CONVERGED),
+        ("vouched guard_may_decide", Status.CONVERGED),
+        ("vouched", None),
         ("stationary diverged", Status.ROUNDING_FLOOR),
         ("diverged", Status.UNBOUNDED),
+        ("indefinite in_null_space guard_may_decide", Status.NO_DESCENT),
         ("in_null_space guard_may_decide", Status.CONVERGED),
         ("in_null_space", Status.ROUNDING_FLOOR),
-        ("guard_may_decide", None),
+        ("guard_may_decide unexplored", None),
     ],
 )
-def test_rows_1_to_4_at_an_iterate(facts, status):
-    assert decide(Facts(**dict.fromkeys(facts.split(), True))) is status
+def test_rows_1_to_7_at_an_iterate(facts, expected):
+    assert outcome(facts, Facts()) is expected
 
 
-def test_row_5_a_plateau_is_doubted_before_all_else():
-    doubted = NOISE._replace(maybe_plateau=True, optimal=True)
+def test_row_8_a_plateau_is_doubted_before_all_else():
+    doubted = NOISE._replace(maybe_plateau=True, optimal=True, guard_may_decide=True)
     assert decide(doubted) is Action.LEAVE_PLATEAU
     assert decide(doubted._replace(has_pairs=False)) is Action.CLEAR_DOUBT
     assert decide(doubted._replace(may_restart=False)) is Action.CLEAR_DOUBT
 
 
-def test_row_6_causes_that_no_restart_can_cure():
-    assert decide(Facts(cause=Cause.UNBOUNDED, ran_off=True)) is Status.UNBOUNDED
+def test_rows_9_and_11_causes_that_no_restart_can_cure():
+    assert outcome("ran_off", Facts(cause=Cause.UNBOUNDED)) is Status.UNBOUNDED
     assert decide(Facts(cause=Cause.UNBOUNDED)) is Action.RESTART
-    assert decide(Facts(cause=Cause.WRONG_GRADIENT, optimal=True)) is Status.WRONG_GRADIENT
     assert decide(Facts(cause=Cause.RESOLUTION)) is Status.X_RESOLUTION
-    assert decide(Facts(cause=Cause.WRONG_GRADIENT, diverging=True)) is Status.UNBOUNDED
+    wrong = Facts(cause=Cause.WRONG_GRADIENT)
+    assert outcome("acceptable slopes_may_lead", wrong) is Status.WRONG_GRADIENT
+    assert outcome("diverging", wrong) is Status.UNBOUNDED
 
 
-def test_row_7_an_optimal_point_needs_no_restart():
-    assert decide(NOISE._replace(optimal=True, guard_may_decide=True)) is Status.CONVERGED
-    assert decide(NOISE._replace(optimal=True)) is Action.RESTART
+def test_row_10_an_optimal_point_needs_no_restart():
+    assert outcome("optimal guard_may_decide") is Status.CONVERGED
+    assert outcome("optimal guard_may_decide unexplored") is Action.PROBE
+    assert outcome("optimal guard_may_decide unsolved") is Action.RESTART
+    assert outcome("optimal") is Action.RESTART
+
+
+def test_row_12_the_slopes_lead_before_a_restart():
+    assert outcome("slopes_may_lead acceptable") is Action.FOLLOW_SLOPES
+    assert (
+        outcome("slopes_may_lead", NOISE._replace(may_restart=False)) is Status.LINE_SEARCH_FAILED
+    )
 
 
 @pytest.mark.parametrize(("acceptable", "patience"), [(False, 2), (True, 1)])
-def test_row_8_restarts_go_on_until_they_stall(acceptable, patience):
+def test_row_13_restarts_go_on_until_they_stall(acceptable, patience):
     outcomes = [decide(NOISE._replace(acceptable=acceptable, stalls=k)) for k in range(3)]
     assert outcomes.count(Action.RESTART) == patience
     assert decide(NOISE._replace(acceptable=acceptable, may_restart=False)) is outcomes[-1]
 
 
-def test_row_9_a_diverging_run_is_never_acceptable():
+def test_row_14_a_diverging_run_is_never_acceptable():
     assert decide(NOISE._replace(stalls=2, diverging=True, acceptable=True)) is Status.UNBOUNDED
 
 
-def test_row_10_an_acceptable_point():
+def test_row_15_an_acceptable_point():
     floor = NOISE._replace(stalls=1, acceptable=True)
     assert decide(floor) is Status.ROUNDING_FLOOR
-    assert decide(floor._replace(only_guard_objects=True)) is Status.CONVERGED
+    assert outcome("only_guard_objects", floor) is Status.CONVERGED
+    assert outcome("only_guard_objects unsolved", floor) is Status.ROUNDING_FLOOR
 
 
 @pytest.mark.parametrize(
@@ -74,7 +95,7 @@ def test_row_10_an_acceptable_point():
         (Cause.NO_DESCENT, Status.NO_DESCENT),
     ],
 )
-def test_row_11_otherwise_the_cause_is_the_status(cause, status):
+def test_row_16_otherwise_the_cause_is_the_status(cause, status):
     assert decide(Facts(cause=cause, stalls=2)) is status
 
 
@@ -100,10 +121,15 @@ def test_the_ceiling_of_the_noise_is_earned():
     assert diagnosed(*offset, gain=5).noise_level() == pytest.approx(1e-4)
 
 
-def test_a_gradient_is_wrong_only_where_it_promises_much():
-    assert cause(diagnosed(lambda t: 1 + t, lambda t: -1, gain=5)) is Cause.WRONG_GRADIENT
+def test_a_gradient_is_wrong_where_the_disagreement_is_in_proportion_with_the_step():
+    wrong = diagnosed(lambda t: 1 + t, lambda t: -1, gain=5)
+    assert (cause(wrong), wrong.promises_little()) == (Cause.WRONG_GRADIENT, False)
+    assert wrong.slope_error() == pytest.approx(2)
     slight = diagnosed(lambda t: 1 + 1e-5 * t, lambda t: -1e-5, -1e-5, gain=5)
-    assert cause(slight) is not Cause.WRONG_GRADIENT
+    assert (cause(slight), slight.promises_little()) == (Cause.WRONG_GRADIENT, True)
+    assert not slight._replace(x_rounding=1e-6).slope_error()
+    kink = diagnosed(lambda t: 1 + t, lambda t: 1)
+    assert (kink.slope_error(), kink.shows_kink(), wrong.shows_kink()) == (0, True, False)
 
 
 def test_failed_simulations_and_an_endless_fall():

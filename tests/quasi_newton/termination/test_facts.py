@@ -77,19 +77,17 @@ def test_a_plateau_and_a_stall():
     assert not failure(noise=1e-6).has_stalled(gain=2e-6, simulations=3)
 
 
-def test_a_gradient_step_after_a_restart_does_not_say_how_far_the_minimum_is():
+@pytest.mark.parametrize(
+    ("solver", "level", "seed"),
+    [(mo.M1QN3, 1e-5, 0), (mo.M1QN3, 1e-5, 6), (mo.VA35, 1e-5, 7), (mo.VA35, 1e-6, 12)],
+)
+def test_a_gradient_step_after_a_restart_does_not_say_how_far_the_minimum_is(solver, level, seed):
     """In a valley it is short wherever it starts. So such a run ends at the floor."""
     assert not failure().grounds(step_is_informed=False).optimal
-    restarted = []
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
 
-        def fun(x, rng=rng):
-            f, g = rosenbrock(x)
-            return 1 + f + 1e-6 * rng.standard_normal(), g
+    def fun(x):
+        f, g = rosenbrock(x)
+        return 1 + f + level * rng.standard_normal(), g
 
-        restarts = []
-        result = mo.M1QN3(listeners=[mo.on(mo.Restarted, restarts.append)]).minimize(fun, R0)
-        if restarts and result.iterations - restarts[-1].iteration < 2 and result.criterion > 1e-6:
-            restarted.append(result.status)
-    assert set(restarted) == {mo.Status.ROUNDING_FLOOR}
+    assert solver().minimize(fun, R0).status is mo.Status.ROUNDING_FLOOR

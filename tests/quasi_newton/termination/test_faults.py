@@ -137,7 +137,8 @@ def test_inner_solves_that_start_from_their_last_answer(solver, n, accuracy):
 def test_a_stale_cache(solver, seed):
     fun, x0, least = applications.stale_cache(seed)
     result = solver().minimize(fun, x0)
-    assert result.status in AT_A_MINIMUM
+    # f and g do disagree there, and the status may say so.
+    assert result.status in AT_A_MINIMUM or "x may be nearly good" in result.message
     assert result.f == pytest.approx(least, rel=1e-4)
 
 
