@@ -5,10 +5,12 @@ opens, so most entries of g are 0 at first, and many are seldom anything else.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 
 from benchmarks.dual_problems import Dual
 from benchmarks.timing import Array
@@ -51,13 +53,40 @@ def random_network(seed: int, nodes: int = 14, arcs: int = 80, goods: int = 40) 
     )
 
 
-def dual_of(network: Network, optimum: Callable[[], float]) -> Dual:
-    """Its components are one for each arc and a linear one, with sparse subgradients."""
+def _supply(network: Network) -> Array:
+    """Of each good, at each node."""
     goods = np.arange(network.demand.size)
-    arcs = np.arange(network.tail.size)
     supply = np.zeros((network.nodes, goods.size))
     supply[network.source, goods] = network.demand
     supply[network.sink, goods] = -network.demand
+    return supply
+
+
+def least_value(network: Network) -> float:
+    """That of the negated dual, from the linear relaxation in the flows and the openings."""
+    arcs = network.tail.size
+    goods = network.demand.size
+    per_arc = sparse.eye_array(arcs)
+    ends = np.eye(network.nodes)
+    outflow = sparse.kron(ends[:, network.tail] - ends[:, network.head], sparse.eye_array(goods))
+    flow_limits = [sparse.kron(per_arc, np.ones(goods)), sparse.eye_array(arcs * goods)]
+    openings = [sparse.diags_array(network.capacity), sparse.kron(per_arc, np.c_[network.demand])]
+    answer = linprog(
+        np.append(np.repeat(network.cost, goods), network.charge),
+        A_ub=sparse.hstack([sparse.vstack(flow_limits), -sparse.vstack(openings)]),
+        b_ub=np.zeros(arcs * (1 + goods)),
+        A_eq=sparse.hstack([outflow, sparse.csr_array((outflow.shape[0], arcs))]),
+        b_eq=_supply(network).ravel(),
+        bounds=arcs * goods * [(0, None)] + arcs * [(0, 1)],
+    )
+    return -float(answer.fun)
+
+
+def dual_of(network: Network, optimum: Callable[[], float] | None = None) -> Dual:
+    """Its components are one for each arc and a linear one, with sparse subgradients."""
+    goods = np.arange(network.demand.size)
+    arcs = np.arange(network.tail.size)
+    supply = _supply(network)
     linear = sparse.csr_array(-supply.reshape(1, -1))
 
     def components(x: Array) -> tuple[Array, Any]:
@@ -75,4 +104,15 @@ def dual_of(network: Network, optimum: Callable[[], float]) -> Dual:
         rows = sparse.csr_array((entries, (np.tile(arc, 2), columns)), (arcs.size, x.size))
         return np.append(profits.clip(0), linear @ x), sparse.vstack([rows, linear], format="csr")
 
-    return Dual(np.zeros(supply.size), None, components, optimum)
+    return Dual(np.zeros(supply.size), None, components, optimum or partial(least_value, network))
+
+
+def in_mixed_units(dual: Dual, seed: int, decades: float) -> Dual:
+    """The same dual, with a unit of its own for each multiplier."""
+    units = 10 ** np.random.default_rng(seed).uniform(-decades / 2, decades / 2, dual.x0.size)
+
+    def components(x: Array) -> tuple[Array, Any]:
+        values, rows = dual.components(units * x)
+        return values, rows @ sparse.diags_array(units)
+
+    return Dual(dual.x0 / units, None, components, dual.optimum)

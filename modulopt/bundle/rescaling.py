@@ -13,15 +13,16 @@ class Rescaling:
     """One that `learns` nothing keeps the diagonal that a save or a warm start gives it."""
 
     def __init__(self, progress: Progress, state: BundleState, model: Model, learns: bool) -> None:
-        self._progress, self._state, self._model, space = progress, state, model, model.space
-        self._learner, model.learnt = None, state.units.diagonal
+        self._progress = progress
+        self._state = state
+        self._model = model
+        self._learner = None
+        model.learnt = state.units.diagonal
+        space = model.space
         if learns and (weights := space.metric.diagonal()) is not None:
-            own = (
-                model.metric.apply(space, np.ones(space.size))
-                if model.metric.diagonal is not None
-                else 1.0
-            )
-            self._learner = UnitLearner(space, weights * own, state.units)
+            if model.metric.diagonal is not None:
+                weights = weights * model.metric.apply(space, np.ones(space.size))
+            self._learner = UnitLearner(space, weights, state.units)
 
     def inherit(self, units: Units) -> None:
         self._state.units = units
@@ -32,18 +33,17 @@ class Rescaling:
 
     def observe(self, g: Vector) -> bool:
         """Learn from an answer whose cut is in the model. Say whether the metric has changed."""
-        learner, state = self._learner, self._state
+        learner = self._learner
         if learner is None or (wanted := learner.observe(g, self._model.entry_sizes(g))) is None:
             return False
-        if state.units.diagonal is None:
-            state.units.plain_tau = state.step.proximal
-        typical = self._model.typical_subgradient(g)
-        before, after = (learner.norm(typical, d) for d in (state.units.diagonal, wanted))
+        learner.note_plain_step(self._state.step.proximal)
+        typical = self._model.typical_subgradient()
+        before = learner.norm(typical, learner.units.diagonal)
+        after = learner.norm(typical, wanted)
         if not 0 < after < np.inf:
             return False
-        learner.adopt(wanted, (before / after) ** 2)
-        state.units.last_norm = learner.norm(g, state.units.diagonal)
-        self._model.rescale(state.units.diagonal)
+        learner.adopt(wanted, (before / after) ** 2, g)
+        self._model.rescale(learner.units.diagonal)
         return True
 
     def retreat(self, f: float, g: Vector | None) -> bool:
@@ -52,7 +52,8 @@ class Rescaling:
         Or if it hampers the steps under max_step: the variable with the least slope uses up the
         limit in crossing its minimum, and the others hardly move.
         """
-        learner, state = self._learner, self._state
+        learner = self._learner
+        state = self._state
         if learner is None or state.units.diagonal is None:
             return False
         if g is not None and not (self._is_hampered(g) or self._is_up_a_wall(f, g)):
@@ -70,6 +71,7 @@ class Rescaling:
         """Whether max_step has cut the step short, and its longest entry has overshot even so."""
         if not self._state.step.capped:
             return False
-        d, space = self._state.pending.d, self._model.space
+        d = self._state.pending.d
+        space = self._model.space
         longest = abs(d) == space.norm(d, "sup")
         return space.any(bool((g[longest] * d[longest] > 0).any()))

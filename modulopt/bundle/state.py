@@ -103,7 +103,12 @@ RECORDS = (
         "origin initial_f tau max_subgradient_norm largest_entries shut units",
     ),
     record(Walls, "Walls", "shut failures"),
-    record(Units, "Units", "diagonal squares answers needed spread last_norm plain_tau wait"),
+    record(
+        Units,
+        "Units",
+        "diagonal entry_sums weight_sums gathered=answers needed last_norm plain_tau wait",
+        retired="squares answers spread",
+    ),
     record(Candidate, "Candidate", "point d aggregate error predicted length wall_error"),
     record(Best, "Best", "x f g error"),
     record(

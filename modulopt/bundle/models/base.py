@@ -51,10 +51,6 @@ class Model(ABC):
         """What the `last` answer's subgradient says of the size of each entry, up to sign."""
         return last
 
-    def typical_subgradient(self, last: Vector) -> Vector:
-        """The sizes of the entries of those that the subproblem works with."""
-        return last
-
     def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as the whole f and g. A model may note more, for the next call."""
         return read_answer(self.space, f, g)
@@ -96,6 +92,10 @@ class Model(ABC):
     @abstractmethod
     def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
         """Minimise the model plus ‖z − x‖² / (2 τ) over `inner`, the box or a part of it."""
+
+    @abstractmethod
+    def typical_subgradient(self) -> Vector:
+        """The root of Σ αⱼ gⱼ², entry by entry."""
 
     @abstractmethod
     def simulation_weights(self, simulations: int) -> Vector:

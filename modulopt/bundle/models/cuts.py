@@ -99,8 +99,7 @@ class Bundle(Model):
             total += block @ block.T
         return self.space.comm.allreduce(total)
 
-    def typical_subgradient(self, last: Vector) -> Vector:
-        """The root of Σ αⱼ gⱼ², entry by entry."""
+    def typical_subgradient(self) -> Vector:
         cuts, squares = self.cuts, np.zeros(self.space.size)
         for j in np.flatnonzero(cuts.qp.weights):
             squares += cuts.qp.weights[j] * (self._rows[j] / cuts.unit) ** 2

@@ -93,6 +93,10 @@ class Sum(Model):
         """The terms' entries are not made small by cancelling, as their sum's are."""
         return np.asarray(abs(self._answer[1]).sum(axis=0))
 
+    def typical_subgradient(self) -> Vector:
+        unit = self.cuts.unit
+        return np.asarray(np.sqrt(self.cuts.weights @ (self._rows / unit).power(2)) * unit)
+
     def begin(self, g: Vector, source: int) -> None:
         cuts, (values, rows) = self.cuts, self._answer
         cuts.groups, cuts.values = self._groups, values
