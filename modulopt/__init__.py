@@ -4,11 +4,13 @@ The public interface is the names in ``__all__``. The modules behind them may ch
 """
 
 from modulopt._version import __version__ as __version__
+from modulopt.bundle.answers.inexact import Inexact
 from modulopt.bundle.events import (
     BundleCompressed,
     BundleStep,
     ConvexityViolated,
     CurveTried,
+    CutsWeighed,
     CuttingPlaneStep,
     DescentStep,
     NullStep,
@@ -83,6 +85,7 @@ __all__ = [
     "CurveTried",
     "CurveVerdict",
     "CutPool",
+    "CutsWeighed",
     "CuttingPlaneStep",
     "DefaultMemory",
     "DescentStep",
@@ -105,6 +108,7 @@ __all__ = [
     "Guarded",
     "HessianModes",
     "History",
+    "Inexact",
     "InnerProduct",
     "InverseHessian",
     "Iterate",

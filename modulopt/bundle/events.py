@@ -1,7 +1,8 @@
 """The bundle method's own events."""
 
-from attrs import frozen
+from attrs import field, frozen
 
+from modulopt._arrays import Vector
 from modulopt.linesearch.curve import CurveTrial, CurveVerdict
 from modulopt.running.events import Caution, Event, Iterated
 
@@ -67,6 +68,29 @@ class BundleCompressed(Event):
 
     merged: bool
     cuts: int
+
+
+@frozen(kw_only=True, eq=False)
+class CutsWeighed(Event):
+    """N1CV2 has taken in a simulation, and solved its subproblem. This serves primal recovery.
+
+    Simulations are numbered from 0, as in the result's ``weights``.
+
+    Attributes
+    ----------
+    held : ndarray
+        The centre's simulation, and those that have a share in some cut of the bundle.
+    weights : ndarray
+        Their present weights. With `Disaggregated` there is a row for each component.
+    dropped : ndarray
+        The simulations that have left the bundle since the last such event, or never entered it.
+        They will have no weight again, so their subproblems' solutions can be forgotten. After a
+        warm start, the first event lists those that its parent had dropped too.
+    """
+
+    held: Vector = field(repr=False)
+    weights: Vector = field(repr=False)
+    dropped: Vector
 
 
 @frozen(kw_only=True, eq=False)

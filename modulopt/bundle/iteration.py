@@ -1,7 +1,7 @@
 """A proximal bundle method. Around the stability centre x, each trial is
 
 1. direction   d minimises the model of f plus ‖d‖² / (2 t τ) (subproblem.py, on models/);
-2. search      the cut at x + d joins the model, and the search judges it or tries another t;
+2. search      the cut at x + d joins the model (intake.py), and the search judges it or varies t;
 3. move        to x + d if f fell enough there, which is a serious step; else stay, a null step;
 4. update      τ after a descent step (step_size.py), and the metric's diagonal (metric/);
 5. test        whether the model certifies x (termination/).
@@ -13,10 +13,12 @@ from typing import Any
 
 from attrs import evolve
 
-from modulopt._arrays import EPSILON, Vector
-from modulopt.bundle.events import STEP_EVENTS, BundleCompressed, ConvexityViolated, CurveTried
+from modulopt._arrays import Vector
+from modulopt.bundle.events import STEP_EVENTS, CurveTried
+from modulopt.bundle.intake import Intake
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.models.pool import CutPool, SavedPool
+from modulopt.bundle.recovery import WeightsReporter
 from modulopt.bundle.rescaling import Rescaling
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.settings import Settings
@@ -24,10 +26,12 @@ from modulopt.bundle.state import Best, BundleState, codec_of
 from modulopt.bundle.subproblem import Subproblem
 from modulopt.bundle.summary import final_error, result_fields
 from modulopt.bundle.termination.accuracy import UNMEASURED
+from modulopt.bundle.termination.decision import Action
 from modulopt.bundle.termination.ending import Termination
 from modulopt.bundle.termination.measures import Measures
 from modulopt.linesearch.curve import CurveSearch, CurveTrial, CurveVerdict
 from modulopt.running.evaluated import checksum
+from modulopt.running.events import Restarted
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.simulator import is_refusal
@@ -35,6 +39,7 @@ from modulopt.running.status import Status
 from modulopt.saving.saves import Snapshot
 
 _UNCHANGED = 1e-8  # a relative change in ‖G‖ and in E that is within the Gram matrix's rounding
+_STUCK = "new cuts no longer changed the subproblem"
 
 
 class ProximalBundle(Method):
@@ -58,21 +63,18 @@ class ProximalBundle(Method):
         self._settings = settings
         self._reporter = reporter
         self._measures = Measures(progress, state, model, settings)
-        self._termination = Termination(self.space, progress, state, self._measures, settings)
+        self._termination = Termination(progress, state, model, self._measures, settings)
         self._subproblem = Subproblem(progress, state, model, self._measures, settings)
         self._rescaling = Rescaling(progress, state, model, learns)
+        self._weights = WeightsReporter(progress, state.inherited, model, reporter)
+        self._intake = Intake(progress, state, model, settings, reporter)
         self._centre = UNMEASURED
         if progress.evaluated:  # the save may have been made under another kind of tolerance
             self._centre = self._measures.centre()
             self._measures.update_criterion(self._centre)
 
     def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
-        return self._model.read(f, g)
-
-    @property
-    def _source(self) -> int:
-        """The index of the last simulation among the weights."""
-        return self._state.inherited + self.progress.simulations - 1
+        return self._intake.read(f, g)
 
     def begin(self) -> None:
         now = self.progress
@@ -82,7 +84,7 @@ class ProximalBundle(Method):
         state.trail.begin(now.f, first_length, now.g if has_entries else None)
         state.search = self._search.start()
         state.evaluated.add(checksum(self.space, now.x))
-        self._model.begin(now.g, self._source)
+        self._intake.begin()
         if self._pool is not None:
             self._inherit(self._pool)
             self._pool = None
@@ -91,13 +93,11 @@ class ProximalBundle(Method):
 
     def _inherit(self, pool: CutPool) -> None:
         """Go on as part of the run that gave a warm start."""
-        now = self.progress
         state = self._state
-        slopes = self._model.inherit(pool, now.x, now.f)
-        self._check_convexity(self._model.errors, slopes, now.f)
+        self._intake.inherit(pool)
         scales = copy.deepcopy(pool.scales)
         state.origin = scales.origin
-        state.trail.inherit(scales.initial_f, scales.max_subgradient_norm, scales.largest_entries)
+        state.trail.inherit(scales)
         state.walls.inherit(scales.shut)
         if self._settings.expected_decrease is None:
             self._step.inherit(scales.tau)
@@ -128,7 +128,7 @@ class ProximalBundle(Method):
             state.fresh = False
             self._step.leave_known_point()
             self._solve()
-            self.check_termination()
+            self._test()
 
     # 2. Search
 
@@ -144,6 +144,8 @@ class ProximalBundle(Method):
             g = None
         state.evaluated.add(checksum(self.space, state.pending.point), failed=g is None)
         state.blocked = g is None
+        if g is not None:
+            self._intake.note_safe_value(state.pending.point, f)
         if self._is_void(f, g):
             self._measure_and_solve()
             return
@@ -153,6 +155,8 @@ class ProximalBundle(Method):
             self._centre = self._measures.centre()
         outcome = self._judge(trial)
         state.fresh = isinstance(outcome, CurveVerdict)
+        if state.fresh:
+            state.trail.note_iteration(self.progress.f, self._settings.kept_values)
         if outcome is CurveVerdict.NULL:
             self._stay(trial, rescaled)
         elif isinstance(outcome, CurveVerdict):
@@ -191,7 +195,7 @@ class ProximalBundle(Method):
         if g is not None:
             decrease = self.progress.f - f
             self._note_answer(f, g, slope)
-            if self._add_cut(f, g, slope):
+            if self._intake.add_cut(f, g, slope):
                 error = max(decrease + slope, 0.0)
         return CurveTrial(
             step=self._step.t,
@@ -212,26 +216,6 @@ class ProximalBundle(Method):
         state.trail.note_trial(f - now.f, g, bends)
         if not self._centre.first_change:
             self._centre = self._measures.centre()
-
-    def _add_cut(self, f: float, g: Vector, slope: float) -> bool:
-        """Say whether it lies below f at the centre."""
-        model = self._model
-        errors, slopes = model.new_errors(self._state.pending.d, self.progress.f - f, slope)
-        convex = self._check_convexity(errors, slopes, f)
-        if not convex:
-            self._state.convexity.count_violation()
-        rounding = EPSILON * (abs(f) + abs(slopes))
-        merged = model.add(g, errors + rounding, self._source)
-        if merged is not None:
-            self._reporter.post(BundleCompressed, merged=merged, cuts=model.cuts.count)
-        return convex
-
-    def _check_convexity(self, errors: Vector, slopes: Vector, f: float) -> bool:
-        level = abs(f) + abs(self.progress.f)
-        excess = self._state.convexity.check(errors, slopes, level, self._settings)
-        if excess:
-            self._reporter.post(ConvexityViolated, excess=excess)
-        return not excess
 
     def _judge(self, trial: CurveTrial) -> float | CurveVerdict:
         outcome = self._search.judge(self._state.search, trial)
@@ -277,7 +261,7 @@ class ProximalBundle(Method):
             state.stalls += 1
             self._step.after_stall()
             self._solve()
-        elif same_norm and same_error:
+        elif (same_norm and same_error) or self._model.has_overlooked(self._intake.source):
             state.stalls += 1
 
     def _move(self, trial: CurveTrial, outcome: CurveVerdict, f: float, g: Vector | None) -> None:
@@ -287,8 +271,7 @@ class ProximalBundle(Method):
             raise ValueError("line_search moved the centre to a trial that failed, or raised f")
         if outcome is CurveVerdict.DESCENT and not self._step.is_attenuated:
             self._update(trial, g)
-        slopes = self._model.recentre(state.pending.d, f - now.f)
-        self._check_convexity(self._model.errors, slopes, f)
+        self._intake.recentre(f)
         now.x = state.pending.point
         now.f = f
         now.g[:] = g
@@ -297,6 +280,10 @@ class ProximalBundle(Method):
             state.best = None
             now.best_source = 0
         state.last_aggregate = state.pending.aggregate
+        self._begin_at_centre()
+
+    def _begin_at_centre(self) -> None:
+        state = self._state
         state.search = self._search.start()
         state.stalls = 0
         state.convexity.after_move()
@@ -315,6 +302,10 @@ class ProximalBundle(Method):
     # 5. Test
 
     def check_termination(self) -> None:
+        self._test()
+        self._weights.report()
+
+    def _test(self) -> None:
         if self._measures.is_stuck():
             self._centre = self._measures.centre()
             self._measures.update_criterion(self._centre)
@@ -322,8 +313,23 @@ class ProximalBundle(Method):
                 self._subproblem.seek_certificate(self._centre)
         elif self._state.fresh and not self._state.stalls:
             self._subproblem.enlarge_step(self._centre)
-        if outcome := self._termination.outcome(self._centre):
+        outcome = self._termination.outcome(self._centre)
+        if outcome is Action.RESTART:
+            self._restart()
+            self._test()
+        elif outcome is not None:
             self.end(*outcome)
+
+    def _restart(self) -> None:
+        """The scales of a steep start, or of a warm start's parent, may not suit this centre."""
+        state = self._state
+        self._reporter.post(Restarted, cause=_STUCK, pairs=0, rescaled=False)
+        self._rescaling.forget()
+        first_length = self._subproblem.guess_tau()
+        self._intake.restart()
+        state.trail.restart(self.progress.f, first_length)
+        state.fresh = True
+        self._begin_at_centre()
 
     def explain(self) -> str:
         return self._termination.explain(self._centre)

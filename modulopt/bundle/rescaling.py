@@ -8,6 +8,9 @@ from modulopt.bundle.models.base import Model
 from modulopt.bundle.state import BundleState
 from modulopt.running.method import Progress
 
+# Of |f| or its gain. With no such rise, the side of a narrow valley passes for a wall.
+_WALL = 10.0
+
 
 class Rescaling:
     """One that `learns` nothing keeps the diagonal that a save or a warm start gives it."""
@@ -30,6 +33,13 @@ class Rescaling:
             self._learner.units = units
         if units.diagonal is not None:
             self._model.rescale(units.diagonal)
+
+    def forget(self) -> None:
+        """Learn from the beginning."""
+        if self._learner is not None:
+            self._state.units = Units()
+            self._learner.units = self._state.units
+            self._model.learnt = None
 
     def observe(self, g: Vector) -> bool:
         """Learn from an answer whose cut is in the model. Say whether the metric has changed."""
@@ -65,7 +75,9 @@ class Rescaling:
 
     def _is_up_a_wall(self, f: float, g: Vector) -> bool:
         assert self._learner is not None
-        return f > self._progress.f and self._learner.is_far_steeper(g, self._progress.g)
+        now = self._progress
+        depth = min(abs(now.f), self._state.trail.initial_f - now.f)
+        return f - now.f > _WALL * depth and self._learner.is_far_steeper(g, now.g)
 
     def _is_hampered(self, g: Vector) -> bool:
         """Whether max_step has cut the step short, and its longest entry has overshot even so."""

@@ -1,5 +1,6 @@
 """What a bundle method returns."""
 
+import math
 from typing import Any
 
 from attrs import frozen
@@ -29,6 +30,11 @@ class BundleResult(Result):
         solutions is a primal solution. With `Disaggregated` there is a row for each component.
     cut_pool : CutPool or None
         The cuts, for a warm start.
+    safe_f : float
+        The least of the safe values that the simulator gave with `Inexact`, or else infinity. The
+        true minimum is at most this, however the subproblems were solved.
+    safe_x : ndarray or None
+        The point at which it was given.
 
     Examples
     --------
@@ -42,3 +48,5 @@ class BundleResult(Result):
     cuts: int
     weights: Vector
     cut_pool: CutPool | None = None
+    safe_f: float = math.inf
+    safe_x: Any = None

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from modulopt.stopping.base import KEPT_VALUES, StoppingTest
+
 ROUNDING = 1e-12  # the relative error of an exact simulator
 
 
@@ -9,6 +11,8 @@ class Settings(NamedTuple):
     """`as_in_manual` leaves out the rules that the classic call does not have."""
 
     tolerance: float
+    relative_gap: float | None
+    stopping: StoppingTest | None
     target: float | None
     noise: float
     x_resolution: float | None
@@ -20,3 +24,12 @@ class Settings(NamedTuple):
     def is_noisy(self) -> bool:
         """Whether f may be too low by more than rounding, so that an error may be negative."""
         return self.noise > ROUNDING
+
+    @property
+    def declared_noise(self) -> float:
+        return self.noise if self.is_noisy else 0.0
+
+    @property
+    def kept_values(self) -> int:
+        """Of f, for a stopping test."""
+        return max(KEPT_VALUES, 0 if self.stopping is None else self.stopping.needs_past_f)

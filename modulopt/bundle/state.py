@@ -6,7 +6,9 @@ from typing import Any
 from attrs import Factory, define
 
 from modulopt._arrays import Vector
-from modulopt.bundle.convexity import Convexity
+from modulopt.bundle.answers.convexity import Convexity
+from modulopt.bundle.answers.inexact import SafeValues
+from modulopt.bundle.answers.walls import Walls
 from modulopt.bundle.metric.learning import Units
 from modulopt.bundle.models.cuts import Cuts
 from modulopt.bundle.models.pool import AffineCuts, SavedPool, WarmStartScales
@@ -14,7 +16,6 @@ from modulopt.bundle.models.sums import SumCuts
 from modulopt.bundle.qp.simplex import SimplexQP
 from modulopt.bundle.step_size import StepSize
 from modulopt.bundle.trail import Trail
-from modulopt.bundle.walls import Walls
 from modulopt.linesearch.curve import CurveSearch, CurveState
 from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
@@ -70,6 +71,7 @@ class BundleState:
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
     walls: Walls = Factory(Walls)
     units: Units = Factory(Units)
+    safe: SafeValues = Factory(SafeValues)
 
     @property
     def pending(self) -> Candidate:
@@ -87,10 +89,10 @@ RECORDS = (
         calm_step=step.before_attenuation
         initial_f=trail.initial_f first_change=trail.first_change first_length=trail.first_length
         steepest=trail.max_subgradient_norm largest_entries=trail.largest_entries
-        curved=trail.curved
+        curved=trail.curved restarted_at=trail.restarted_at past_f=trail.past_f
         violation=convexity.violation breaches=convexity.violations
         implied_noise=convexity.implied_noise
-        visits=evaluated.checksums failures=evaluated.failures walls units""",
+        visits=evaluated.checksums failures=evaluated.failures walls units safe""",
         retired="distance size",
     ),
     record(SavedPool, "SavedPool", "centre cuts scales simulations valid"),
@@ -100,8 +102,9 @@ RECORDS = (
     record(
         WarmStartScales,
         "WarmStartScales",
-        "origin initial_f tau max_subgradient_norm largest_entries shut units",
+        "origin initial_f tau max_subgradient_norm largest_entries shut units curved",
     ),
+    record(SafeValues, "SafeValues", "are_given least x last_gap centre_gap"),
     record(Walls, "Walls", "shut failures"),
     record(
         Units,
@@ -120,7 +123,7 @@ RECORDS = (
         SumCuts,
         "SumCuts",
         "entries columns starts errors weights owners sources last_active groups values answers "
-        "decrease unit",
+        "decrease unit solved failures",
     ),
     record(SimplexQP, "SimplexQP", "weights face factor shift"),
     record(CurveState, "CurveState", "left right bracketed_trials null_steps"),

@@ -14,6 +14,8 @@ _ENLARGEMENT = 4.0  # as the curved search extrapolates
 _ATTENUATION = 10.0  # Kiwiel's (2006)
 _WITHIN_MAX_STEP = 0.9  # the step is not linear in t, so aim short of the limit
 _OF_INHERITED = 0.3  # a warm start's τ suited a model that had all its cuts
+_LEAST_OF_GUESS = 1e-12
+_LARGEST_T = 1e18
 
 
 @define
@@ -34,6 +36,10 @@ class StepSize:
         """If so, t may not fall until the centre moves, or the noise would rule again."""
         return self.before_attenuation is not None
 
+    @property
+    def may_enlarge(self) -> bool:
+        return self.t < _LARGEST_T
+
     # τ
 
     def restart(self, tau: float) -> None:
@@ -42,7 +48,8 @@ class StepSize:
         self.tau = tau
 
     def inherit(self, tau: float) -> None:
-        self.tau = _OF_INHERITED * tau
+        """In place of the guess at x0, which bounds it: a parent that ran off has a vanishing τ."""
+        self.tau = max(_OF_INHERITED * tau, _LEAST_OF_GUESS * self.tau)
 
     def learn(self, tau: float) -> None:
         """Take the τ that the metric's update gives for the next centre."""

@@ -1,5 +1,7 @@
 """The proximal subproblem, which gives the next trial and its certificate."""
 
+import math
+
 from modulopt._arrays import Vector
 from modulopt.bundle.models.base import Model, Proposal
 from modulopt.bundle.settings import Settings
@@ -34,7 +36,7 @@ class Subproblem:
         self._settings = settings
 
     def guess_tau(self) -> float:
-        """Choose τ at x0, and return the length of the step that it gives."""
+        """Choose τ afresh, and return the length of the step that it gives; or ∞ for none."""
         now = self._progress
         space = self._space
         g = now.region.projected_gradient(now.x, now.g)
@@ -49,7 +51,7 @@ class Subproblem:
             visible = _VISIBLE * abs(now.f) / slope * d_norm
             tau = max(initial_step_length(space, d, d_norm, x_norm), visible) / d_norm / unit
         self._step.restart(tau)
-        return tau * unit * d_norm
+        return tau * unit * d_norm or math.inf
 
     def solve(self, centre: Centre) -> None:
         """Where noise makes the predicted decrease negative, t grows (Kiwiel, 2006)."""
@@ -127,8 +129,8 @@ class Subproblem:
         Such a trial would teach little, whereas a longer step either finds a real decrease or
         brings the cuts that make G small.
         """
-        enough = self._settings.tolerance * centre.tolerance_scale / 2
-        for _ in range(_MOST_ENLARGEMENTS):
+        enough = (centre.allowed_gap(self._settings.tolerance) + centre.excused_error) / 2
+        while self._step.may_enlarge:
             if self._state.pending.predicted > enough or self._is_final(centre):
                 return
             self._step.enlarge()

@@ -41,6 +41,8 @@ def result_fields(
         "cuts": model.cuts.count,
         "weights": model.simulation_weights(state.inherited + progress.simulations),
         "cut_pool": _cut_pool(progress, state, model) if has_ended else None,
+        "safe_f": state.safe.least,
+        "safe_x": None if state.safe.x is None else model.space.layout.point(state.safe.x.copy()),
     }
 
 
@@ -53,6 +55,7 @@ def _cut_pool(progress: Progress, state: BundleState, model: Model) -> CutPool:
         largest_entries=state.trail.largest_entries,
         shut=state.walls.shut,
         units=state.units,
+        curved=state.trail.curved,
     )
     return CutPool(
         space=model.space,

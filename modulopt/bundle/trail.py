@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from attrs import define
+from attrs import Factory, define
 
 from modulopt._arrays import Vector
+from modulopt.bundle.models.pool import WarmStartScales
 
 
 @define
@@ -16,6 +17,8 @@ class Trail:
     max_subgradient_norm: float = 0.0  # at a centre
     largest_entries: Vector | None = None  # each |gᵢ|, over all simulations
     curved: bool = False  # some trial has shown that f bends upwards
+    restarted_at: float = math.inf  # f at the last restart
+    past_f: list[float] = Factory(list)  # at the centres of the last iterations
 
     def begin(self, f: float, first_length: float, g: Vector | None) -> None:
         """`g` is None where its entries mean nothing by themselves."""
@@ -23,15 +26,24 @@ class Trail:
         self.first_length = first_length
         self.largest_entries = None if g is None else abs(g)
 
-    def inherit(self, initial_f: float, subgradient_norm: float, entries: Vector | None) -> None:
+    def inherit(self, scales: WarmStartScales) -> None:
         """Go on as part of the run that gave a warm start."""
-        self.initial_f = max(initial_f, self.initial_f)
-        self.note_centre(subgradient_norm)
-        if entries is not None:
-            self._note_entries(entries)
+        self.initial_f = max(scales.initial_f, self.initial_f)
+        self.note_centre(scales.max_subgradient_norm)
+        self.curved = scales.curved
+        if scales.largest_entries is not None:
+            self._note_entries(scales.largest_entries)
+
+    def restart(self, f: float, first_length: float) -> None:
+        self.restarted_at = f
+        self.first_length = first_length
 
     def note_centre(self, subgradient_norm: float) -> None:
         self.max_subgradient_norm = max(self.max_subgradient_norm, subgradient_norm)
+
+    def note_iteration(self, f_before: float, kept: int) -> None:
+        self.past_f.append(f_before)
+        del self.past_f[:-kept]
 
     def note_trial(self, change: float, g: Vector, bends: bool) -> None:
         self.first_change = self.first_change or abs(change)

@@ -31,7 +31,7 @@ _QUASI_NEWTON_ONLY = (
     "stopping",
     "restart",
 )
-_BUNDLE_ONLY = "bundle_size", "target", "noise"
+_BUNDLE_ONLY = "bundle_size", "target", "noise", "relative_gap"
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 def limits(options: argparse.Namespace) -> dict[str, Any]:
     """The settings that both init and resume take."""
     budget = "max_iterations", "max_simulations", "max_seconds"
-    chosen = given(options, "tolerance", *budget, "target", "max_step")
+    chosen = given(options, "tolerance", *budget, "target", "relative_gap", "max_step")
     return chosen | ({"stopping": STOPPING[options.stopping]} if options.stopping else {})
 
 

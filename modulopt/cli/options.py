@@ -28,6 +28,7 @@ def add_limits(add: Callable[..., Any]) -> None:
     add("--max-simulations", type=int, metavar="N")
     add("--max-seconds", type=number, metavar="S", help="the time that each `run` command may take")
     add("--target", type=number, metavar="F", help="n1cv2: stop once f is at most this")
+    add("--relative-gap", type=number, metavar="R", help="n1cv2: converge at this gap over |f|")
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:

@@ -31,12 +31,11 @@ from modulopt.quasi_newton.termination.decision import Action
 from modulopt.quasi_newton.termination.diagnosis import model_error
 from modulopt.quasi_newton.termination.ending import Restart, Termination
 from modulopt.quasi_newton.termination.measures import Measures
-from modulopt.quasi_newton.termination.wording import Outcome
 from modulopt.running.events import Restarted
 from modulopt.running.method import Method
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import Result
-from modulopt.running.status import Status
+from modulopt.running.status import Outcome, Status
 from modulopt.saving.saves import Snapshot
 from modulopt.stopping.condition import ratio
 

@@ -1,6 +1,7 @@
 """How a run can end."""
 
 import enum
+from typing import NamedTuple
 
 ZERO_AT_START = (
     "g is exactly 0 at x0, which may also be a saddle or a plateau, or come from a faulty gradient."
@@ -64,8 +65,8 @@ class Status(enum.Enum):
     BAD_DIAGONAL = "The user's diagonal cannot be used. Give one that is positive throughout."
     NOT_CONVEX = (
         "The values and subgradients fit no convex function, so the certificate cannot be trusted. "
-        "The gradient is probably wrong: test it with modulopt.check_gradient. If f is only "
-        "inexact, raise tolerance or noise; if it is smooth and not convex, use M1QN3."
+        "If subproblems are solved only to a gap, set noise. Otherwise g is not a subgradient, or "
+        "f is not convex."
     )
     SUBPROBLEM_FAILED = (
         "The quadratic subproblem cannot be solved accurately enough to go on: the tolerance is "
@@ -85,3 +86,11 @@ class Status(enum.Enum):
 
     def __repr__(self) -> str:
         return f"<Status.{self.name}>"
+
+
+class Outcome(NamedTuple):
+    """How a method ends a run."""
+
+    status: Status
+    detail: str = ""
+    advises: bool = True  # the status's own words come first. Else the detail has a likelier cause

@@ -58,7 +58,7 @@ def minimize(
         raise ValueError("SciPy's fun has one value, and no terms for model=Disaggregated()")
     if hess is not None or hessp is not None:
         warnings.warn("modulopt does not use hess or hessp", RuntimeWarning, stacklevel=4)
-    smooth = hasattr(solver, "stopping")
+    smooth = hasattr(solver, "memory")
     if unknown := options.keys() - (_COMMON | _QUASI_NEWTON if smooth else _COMMON):
         message = f"Unknown solver options: {', '.join(sorted(unknown))}"
         warnings.warn(message, optimize.OptimizeWarning, stacklevel=4)

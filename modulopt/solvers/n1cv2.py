@@ -14,9 +14,11 @@ from modulopt.bundle.models.cuts import Bundle, Cuts
 from modulopt.bundle.models.disaggregated import Disaggregated
 from modulopt.bundle.models.pool import CutPool, SavedPool
 from modulopt.bundle.models.sums import Sum, SumCuts
+from modulopt.bundle.qp.effort import CAREFUL, ROUGH
 from modulopt.bundle.result import BundleResult
 from modulopt.bundle.settings import ROUNDING, Settings
 from modulopt.bundle.state import BundleState, codec_of
+from modulopt.bundle.termination.iterate import refuse_smooth_tests
 from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.space import Space
@@ -28,6 +30,7 @@ from modulopt.running.simulator import Simulator
 from modulopt.saving.saves import Save
 from modulopt.saving.signature import Signature, mismatch, part_signature, space_signature
 from modulopt.solvers.base import Solver
+from modulopt.stopping.base import StoppingTest
 
 
 def _proximal(part: Any) -> ProximalMetric:
@@ -66,11 +69,19 @@ class N1CV2(Solver):
         the room, within 256 MiB.
     tolerance : float, optional
         The accuracy wanted on f, in its own units. By default, about 1e-7 of the size of f.
+    relative_gap : float, optional
+        Converge also once the certificate's gap is at most this share of |f|.
+    stopping : StoppingTest, optional
+        Converge also once this is met, as ``Stalled(1e-6, iterations=50)`` may be. Null steps count
+        as iterations, so give it some tens of them. Tests on the gradient are refused.
     target : float, optional
-        Stop, with success, as soon as f is at most this.
+        Stop, with success, as soon as f is at most this; or the safe value of an `Inexact` f is.
     noise : float
         The relative error of f, such as the gap to which subproblems are solved. A cut that lies
         above f by less is not held against convexity, and the run converges to about this error.
+    cheap_simulator : bool
+        Whether a simulation costs less than a subproblem. Large subproblems are then solved
+        roughly, which takes far less time, but may take more simulations.
 
     Examples
     --------
@@ -90,8 +101,11 @@ class N1CV2(Solver):
     tolerance: float = _arguments.adaptive(
         _arguments.AdaptiveReal(1e-6), _arguments.real(1e-6, 0, closed=True)
     )
+    relative_gap: float | None = _arguments.real(None, 0, 1)
+    stopping: StoppingTest | None = _arguments.part(None, StoppingTest)
     target: float | None = _arguments.real(None)
     noise: float = _arguments.real(ROUNDING, 0, 1)
+    cheap_simulator: bool = _arguments.flag(False)
 
     _name: ClassVar[str] = "N1CV2"
     _as_in_manual: ClassVar[bool] = False
@@ -110,6 +124,8 @@ class N1CV2(Solver):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if self.stopping is not None:
+            refuse_smooth_tests(self.stopping)
         if self.model is None:
             return
         if isinstance(self.inner_product, Distributed):
@@ -182,6 +198,8 @@ class N1CV2(Solver):
         own, model, pool = state
         settings = Settings(
             tolerance=self.tolerance,
+            relative_gap=self.relative_gap,
+            stopping=self.stopping,
             target=self.target,
             noise=self.noise,
             x_resolution=self.x_resolution,
@@ -201,11 +219,14 @@ class N1CV2(Solver):
         )
 
     def _model(self, space: Space, progress: Progress, cuts: Any) -> Model:
-        parts, box = (space, self.preconditioner, cuts), progress.box
+        box = progress.box
+        effort = ROUGH if self.cheap_simulator else CAREFUL
         if self.model is not None:
-            return Sum(*parts, box, self.model)
+            return Sum(space, self.preconditioner, cuts, box, effort, self.model)
         grows = isinstance(self.bundle_size, _arguments.Adaptive)
-        return Bundle(*parts, None, grows) if box is None else BoxedBundle(*parts, box, grows)
+        if box is None:
+            return Bundle(space, self.preconditioner, cuts, None, effort, grows)
+        return BoxedBundle(space, self.preconditioner, cuts, box, effort, grows)
 
     def _allocate(self, space: Space, capacity: int) -> Any:
         if self.preconditioner.diagonal is not None:

@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
 from attrs import frozen
 
 from modulopt._subclassing import Subclassable, forget_short_cuts
 from modulopt.geometry.space import Space
 from modulopt.stopping.guard import Guard
+
+KEPT_VALUES = 100  # of f, at least
 
 
 class Iterate(Protocol):
@@ -69,7 +72,7 @@ class Iterate(Protocol):
 
 
 class StoppingTest(Subclassable, ABC):
-    """Says when M1QN3 or VA35 has converged. A subclass needs only `met`.
+    """Says when a run has converged. A subclass needs only `met`.
 
     Tests combine: ``a | b`` is met when either is, and ``a & b`` when both are. A test may serve
     many runs, so it should keep nothing on itself: ``iterate.past_f`` has the history of f. Under
@@ -126,6 +129,14 @@ class StoppingTest(Subclassable, ABC):
     def criterion(self, gradient_norm: float, initial_norm: float, x_norm: float) -> float:
         """The measure of progress that results and events show. By default ‖g‖ / ‖g(x0)‖."""
         return gradient_norm / initial_norm if initial_norm else math.inf
+
+
+def checked_answer(test: StoppingTest, iterate: Iterate) -> bool:
+    """Whether a test is met on every rank."""
+    met = test.met(iterate.seen_by(test))
+    if not isinstance(met, bool | np.bool_):
+        raise TypeError(f"{type(test).__name__}.met must return True or False, not {met!r:.60}")
+    return bool(met) if test.unanimous else not iterate.space.any(not met)
 
 
 def explanation(test: StoppingTest, iterate: Iterate) -> str:

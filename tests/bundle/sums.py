@@ -1,9 +1,12 @@
 """Sums of convex terms, whose minima come from linear programs."""
 
 import numpy as np
+import pytest
 from scipy.optimize import linprog
 
+import modulopt as mo
 from benchmarks import dual_problems
+from benchmarks.duals import summed
 
 DUALS = {
     "units": dual_problems.unit_commitment(size=8, hours=12),
@@ -12,6 +15,11 @@ DUALS = {
     "expansion": dual_problems.capacity_expansion(size=20, plants=6),
 }
 A, B = np.split(np.random.default_rng(0).standard_normal((30, 5)), [4], axis=1)
+MODELS = pytest.mark.parametrize("model", [None, mo.Disaggregated()], ids=["whole", "terms"])
+
+
+def oracle(components, model):
+    return components if model else summed(components)
 
 
 def terms(x):

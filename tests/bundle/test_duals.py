@@ -10,13 +10,7 @@ import modulopt as mo
 from benchmarks import dual_problems
 from benchmarks.duals import summed
 from benchmarks.nonsmooth_problems import PROBLEMS
-from tests.bundle.sums import DUALS, A, least_misfit, terms
-
-MODELS = pytest.mark.parametrize("model", [None, mo.Disaggregated()], ids=["whole", "terms"])
-
-
-def oracle(components, model):
-    return components if model else summed(components)
+from tests.bundle.sums import DUALS, MODELS, A, least_misfit, oracle, terms
 
 
 def inexact(dual, gap, slopes):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import modulopt as mo
-from modulopt.bundle.termination.decision import Facts, decide
+from modulopt.bundle.termination.decision import Action, Facts, decide
 from tests.problems import Recorded
 
 Status = mo.Status
@@ -15,6 +15,7 @@ Status = mo.Status
     [
         ("target_reached cut_above_f stuck", Status.TARGET_REACHED),
         ("certified blocked diverging", Status.CONVERGED),
+        ("test_met cut_above_f", Status.CONVERGED),
         ("diverging stuck", Status.UNBOUNDED),
         ("blocked cut_above_f within_noise", None),
         ("certified cut_above_f", Status.NOT_CONVEX),
@@ -22,6 +23,9 @@ Status = mo.Status
         ("stuck blocked cut_above_f slightly", Status.SIMULATION_FAILED),
         ("certified cut_above_f slightly", Status.ROUNDING_FLOOR),
         ("stuck within_noise", Status.ROUNDING_FLOOR),
+        ("stuck within_noise may_restart", Status.ROUNDING_FLOOR),
+        ("stuck may_restart", Action.RESTART),
+        ("stuck cut_above_f slightly", Status.SUBPROBLEM_FAILED),
         ("stuck", Status.SUBPROBLEM_FAILED),
         ("unresolved", Status.X_RESOLUTION),
     ],

@@ -5,7 +5,7 @@ import pytest
 
 import modulopt as mo
 from benchmarks.unit_problems import MAKERS
-from modulopt.bundle.termination.accuracy import UNMEASURED, Sensitivities, unfallen_share
+from modulopt.bundle.termination.accuracy import UNMEASURED, Sensitivities, fallen_entries
 
 
 def kinked(x):
@@ -37,8 +37,14 @@ def test_the_scales_of_the_default_tolerance(f, gain, sensitivity, stuck, larges
 
 def test_an_entry_counts_however_small_its_unit_unless_it_is_rounding():
     space = mo.N1CV2().start(np.zeros(2))._method.space
-    assert unfallen_share(space, np.array([0, 1e-8]), np.array([1, 1e-8])) > 0.99
-    assert unfallen_share(space, np.array([0, 1e-16]), np.array([1, 1e-16])) < 1e-3
+    assert not fallen_entries(space, np.array([0, 1e-8]), np.array([1, 1e-8]), True)
+    assert fallen_entries(space, np.array([0, 1e-16]), np.array([1, 1e-16]), True)
+
+
+def test_an_entry_that_the_norm_has_not_seen_must_fall_further():
+    space = mo.N1CV2().start(np.zeros(2))._method.space
+    assert fallen_entries(space, np.array([1e-5, 1e-10]), np.array([1, 1e-5]), False)
+    assert not fallen_entries(space, np.array([1e-12, 1e-10]), np.array([1, 1e-5]), False)
 
 
 def test_a_collapsed_step_far_from_the_minimum_is_not_within_the_noise():

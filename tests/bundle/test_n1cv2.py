@@ -148,7 +148,7 @@ def test_events():
         ).minimize(fun, x0)
     assert {type(event) for event in events} == {
         *(mo.Started, mo.Simulated, mo.CurveTried, mo.BundleCompressed, mo.Finished),
-        *(mo.DescentStep, mo.NullStep, mo.CuttingPlaneStep),
+        *(mo.DescentStep, mo.NullStep, mo.CuttingPlaneStep, mo.CutsWeighed),
     }
     assert {e.merged for e in events if isinstance(e, mo.BundleCompressed)} == {False, True}
 

@@ -76,10 +76,10 @@ class UnitLearner:
         factor = self._weights if diagonal is None else self._weights * diagonal
         return self._space.norm(g * np.sqrt(factor), "two")
 
-    def is_far_steeper(self, g: Vector, at_centre: Vector) -> bool:
-        """Whether a step in the learnt metric has met a far steeper g than any near it."""
+    def is_far_steeper(self, g: Vector, nearby: Vector) -> bool:
+        """Whether in the learnt metric g is far steeper than that one, and than the last answer."""
         diagonal = self.units.diagonal
-        usual = max(self.units.last_norm, self.norm(at_centre, diagonal))
+        usual = max(self.units.last_norm, self.norm(nearby, diagonal))
         return self.norm(g, diagonal) > _FAR_STEEPER * usual
 
     def reset(self) -> None:

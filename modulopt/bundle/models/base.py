@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from modulopt._arrays import Vector
+from modulopt._arrays import EPSILON, Vector
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.pool import AffineCuts, CutPool
+from modulopt.bundle.qp.effort import Effort
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 from modulopt.running.simulator import read_answer
+
+STEEPEST = 1e100  # of ‖g‖ over the unit
 
 
 class Proposal(NamedTuple):
@@ -28,8 +31,14 @@ class Model(ABC):
     A plain f is its own only term. `cuts` is the state, and has a `count` and a `unit`.
     """
 
-    def __init__(self, space: Space, metric: ProximalMetric, cuts: Any, box: Box | None) -> None:
-        self.space, self.metric, self.cuts, self.box = space, metric, cuts, box
+    def __init__(
+        self, space: Space, metric: ProximalMetric, cuts: Any, box: Box | None, effort: Effort
+    ) -> None:
+        self.space = space
+        self.metric = metric
+        self.cuts = cuts
+        self.box = box
+        self.effort = effort
         self.learnt: Vector | None = None  # a diagonal that multiplies the metric's own
 
     def rescale(self, learnt: Vector | None) -> None:
@@ -60,9 +69,31 @@ class Model(ABC):
         self.cuts.unit = unit = self.space.norm(g) or 1.0
         return unit
 
+    def can_hold(self, g: Vector) -> bool:
+        """Whether the square of a subgradient is in range."""
+        return bool(self.space.norm(g, "sup") < STEEPEST * self.cuts.unit)
+
+    def _shift_errors(self, changes: Vector | float, slopes: Vector, source: int) -> None:
+        """For a move to the point of `source`. They are rounded up, or a great fall in f would
+        leave cuts that lie above it.
+        """
+        errors = self.errors
+        errors += changes - slopes
+        errors += EPSILON * (np.abs(changes) + abs(slopes))
+        errors[self.cuts.sources[: self.cuts.count] == source] = 0
+
+    def has_overlooked(self, source: int) -> bool:
+        """Whether the subproblem just solved was at its rounding, and gave that cut no weight."""
+        return False
+
     def weighted(self, v: Vector) -> Vector:
         """D v, in the variables that the last proposal left free. `v` may be overwritten."""
         return self.times_metric(v)
+
+    @property
+    def trouble(self) -> str:
+        """Why the subproblems cannot be solved, if the last few were not."""
+        return ""
 
     @property
     def errors(self) -> Vector:
@@ -86,8 +117,12 @@ class Model(ABC):
         """Store those cuts. If others had to make room, return whether two were merged."""
 
     @abstractmethod
-    def recentre(self, d: Vector, change: float) -> Vector:
+    def recentre(self, d: Vector, change: float, source: int) -> Vector:
         """Move the centre by `d`, to the last answer, which changes f. Return the ⟨gᵢ, d⟩."""
+
+    @abstractmethod
+    def restart(self, g: Vector, source: int) -> None:
+        """Go on under a new unit and metric, at a centre with this answer. The cuts are kept."""
 
     @abstractmethod
     def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
@@ -100,6 +135,10 @@ class Model(ABC):
     @abstractmethod
     def simulation_weights(self, simulations: int) -> Vector:
         """The weight of each simulation in the aggregate."""
+
+    @abstractmethod
+    def held_simulations(self, simulations: int) -> Vector:
+        """The indices of those that have a share in some cut."""
 
     @abstractmethod
     def affine_cuts(self, f: float) -> AffineCuts:

@@ -12,6 +12,7 @@ from modulopt._arrays import Vector
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.base import Proposal
 from modulopt.bundle.models.cuts import Bundle, Cuts
+from modulopt.bundle.qp.effort import Effort
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 
@@ -23,9 +24,15 @@ class BoxedBundle(Bundle):
     """A bundle whose proposals are in a box, and whose certificate holds over it."""
 
     def __init__(
-        self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box, grows: bool
+        self,
+        space: Space,
+        metric: ProximalMetric,
+        cuts: Cuts,
+        box: Box,
+        effort: Effort,
+        grows: bool,
     ) -> None:
-        super().__init__(space, metric, cuts, box, grows)
+        super().__init__(space, metric, cuts, box, effort, grows)
         if cuts.free is None:
             cuts.free = np.ones(space.size, bool)
 
@@ -36,7 +43,7 @@ class BoxedBundle(Bundle):
         assert inner is not None
         errors, reach = self.errors, self.times_metric(np.ones(x.size)) * -tau
         room = Box(inner.lower - x, inner.upper - x)
-        here = self._aggregate() if self.cuts.solves else self._weigh(errors, tau)
+        here = self._aggregate() if self.cuts.qp.face.size else self._weigh(errors, tau)
         for _ in range(_MAX_PIECES):
             was_free, was_forced = _piece(room, reach * here[0])
             self._free(was_free)

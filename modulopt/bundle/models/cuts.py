@@ -6,13 +6,15 @@ from attrs import Factory, define, evolve
 from modulopt._arrays import Matrix, Vector, chunks
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.base import Model, Proposal
-from modulopt.bundle.models.pool import AffineCuts, CutPool, inherited_errors
+from modulopt.bundle.models.pool import AffineCuts, CutPool, heights_of, inherited_errors
+from modulopt.bundle.qp.effort import Effort
 from modulopt.bundle.qp.simplex import SimplexQP
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 
 _WORK_VECTORS = 15
 _BUDGET, _MOST_CUTS = 2**28, 1600  # bytes; and cuts, whose Gram matrix is swept at each pivot
+_REFINEMENTS = 2  # of G itself, where it is a small difference of large subgradients
 _CROWDED = 0.5  # a larger share of active cuts leaves too few that the next step will want back
 
 
@@ -43,11 +45,18 @@ class Bundle(Model):
     cuts: Cuts
 
     def __init__(
-        self, space: Space, metric: ProximalMetric, cuts: Cuts, box: Box | None, grows: bool
+        self,
+        space: Space,
+        metric: ProximalMetric,
+        cuts: Cuts,
+        box: Box | None,
+        effort: Effort,
+        grows: bool,
     ) -> None:
-        super().__init__(space, metric, cuts, box)
+        super().__init__(space, metric, cuts, box, effort)
         affordable = _BUDGET // (8 * int(space.allreduce(space.size)[0]))
         self._most = min(affordable, _MOST_CUTS) if grows else 0
+        self._has_cancelled = False  # in the last subproblem
 
     @staticmethod
     def allocate(space: Space, capacity: int) -> Cuts:
@@ -84,10 +93,24 @@ class Bundle(Model):
 
     def rescale(self, learnt: Vector | None) -> None:
         super().rescale(learnt)
-        free = np.ones(self.space.size, bool) if self.cuts.free is None else self.cuts.free
-        self._gram[:], self.cuts.wear = self._gram_of(free), 0.0
+        self._form_gram()
         if self.cuts.qp.face.size:
             self.cuts.qp.refactor(self._gram)
+
+    def _form_gram(self) -> None:
+        cuts = self.cuts
+        cuts.wear = 0.0
+        if self.space.metric.diagonal() is not None and self.space.basis is None:
+            free = np.ones(self.space.size, bool) if cuts.free is None else cuts.free
+            self._gram[:] = self._gram_of(free)
+            return
+        for slot, g in enumerate(self._rows):
+            self._gram[slot] = self._column(g)
+
+    def _column(self, g: Vector) -> Vector:
+        """Of the Gram matrix."""
+        unit = self.cuts.unit
+        return self.space.products(self._rows, self.weighted(g / unit)) / unit
 
     def _gram_of(self, mask: Vector) -> Matrix:
         """That of some variables, in a diagonal metric."""
@@ -109,16 +132,22 @@ class Bundle(Model):
         self.add(g, np.zeros(1), source)
 
     def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
-        cuts, old = self.cuts, pool.cuts
+        cuts = self.cuts
+        old = pool.cuts
         kept = np.flatnonzero(pool.valid)
         kept = kept[np.argsort(-old.last_active[kept], kind="stable")]
         self._enlarge(kept.size + 1)
-        kept, cuts.merges = kept[: cuts.errors.size - 1], list(old.merges)
-        slopes = self.space.products(old.subgradients, x - pool.centre)[kept]
-        for k, error in zip(kept, inherited_errors(f, old.heights[kept], slopes), strict=True):
+        kept = kept[: cuts.errors.size - 1]
+        cuts.merges = list(old.merges)
+        move = x - pool.centre
+        slopes = self.space.products(old.subgradients, move)[kept]
+        terms = np.array([self.space.dot(abs(old.subgradients[k]), abs(move)) for k in kept])
+        errors = inherited_errors(f, old.heights[kept], slopes, terms)
+        held = np.array([self.can_hold(old.subgradients[k]) for k in kept], bool)
+        for k, error in zip(kept[held], errors[held], strict=True):
             cuts.count += 1
             self._write(cuts.count - 1, old.subgradients[k], error, old.sources[k])
-        return np.append(0.0, slopes)
+        return np.append(0.0, slopes[held])
 
     def new_errors(self, d: Vector, fall: float, slope: float) -> tuple[Vector, Vector]:
         return np.array([fall + slope]), np.array([slope])
@@ -156,8 +185,7 @@ class Bundle(Model):
         cuts = self.cuts
         cuts.subgradients[slot], cuts.errors[slot] = g, error
         cuts.sources[slot], cuts.last_active[slot] = source, cuts.solves
-        column = self.space.products(self._rows, self.weighted(g / cuts.unit)) / cuts.unit
-        self._gram[slot] = self._gram[:, slot] = column
+        self._gram[slot] = self._gram[:, slot] = self._column(g)
 
     def _merge(self) -> int:
         """Replace the two lightest cuts by their mean, which keeps the aggregate within reach."""
@@ -173,10 +201,26 @@ class Bundle(Model):
         cuts.qp.insert(self._gram, kept, weight)
         return int(freed)
 
-    def recentre(self, d: Vector, change: float) -> Vector:
+    def recentre(self, d: Vector, change: float, source: int) -> Vector:
         slopes = self.space.products(self._rows, d)
-        self.errors[:] = self.errors + change - slopes
+        self._shift_errors(change, slopes, source)
         return slopes
+
+    def restart(self, g: Vector, source: int) -> None:
+        cuts = self.cuts
+        kept = [k for k, row in enumerate(self._rows) if self.can_hold(row)]
+        for array in cuts.subgradients, cuts.errors, cuts.last_active, cuts.sources:
+            array[: len(kept)] = array[kept]
+        cuts.count = len(kept)
+        cuts.qp = SimplexQP(np.zeros(cuts.errors.size))
+        self._form_gram()
+        # Without the centre's cut, x itself may solve the subproblem. An old save has no source.
+        if source >= 0 and source not in cuts.sources[: cuts.count]:
+            self.add(g, np.zeros(1), source)
+
+    def has_overlooked(self, source: int) -> bool:
+        cuts = self.cuts
+        return self._has_cancelled and source not in cuts.sources[cuts.qp.face]
 
     def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
         aggregate, error = self._weigh(self.errors, tau)
@@ -187,27 +231,40 @@ class Bundle(Model):
     def _weigh(self, errors: Vector, tau: float) -> tuple[Vector, float]:
         """Solve the dual. G and E come from the α found, so they certify even a rough one."""
         cuts = self.cuts
-        cuts.qp.solve(self._gram, (errors / cuts.unit / (tau * cuts.unit)).clip(-1e300, 1e300))
+        linear = (errors / cuts.unit / (tau * cuts.unit)).clip(-1e300, 1e300)
+        self._has_cancelled = cuts.qp.solve(self._gram, linear, self.effort.least_advantage)
+        aggregate, error = self._aggregate()
+        for _ in range(_REFINEMENTS if self._has_cancelled else 0):
+            change = cuts.qp.refine(self._column(aggregate) + linear)
+            aggregate += change.dot(self._rows)
+            error += float(change.dot(self.errors))
         cuts.solves += 1
         cuts.last_active[cuts.qp.face] = cuts.solves
-        return self._aggregate()
+        return aggregate, error
 
     def _aggregate(self) -> tuple[Vector, float]:
         alpha = self.cuts.qp.weights[: self.cuts.count]
         return alpha.dot(self._rows), float(alpha.dot(self.errors))
 
     def simulation_weights(self, simulations: int) -> Vector:
-        """They are traced back through the merges."""
+        return self._by_simulation(self.cuts.qp.weights[: self.cuts.count], simulations)
+
+    def held_simulations(self, simulations: int) -> Vector:
+        return np.flatnonzero(self._by_simulation(np.ones(self.cuts.count), simulations))
+
+    def _by_simulation(self, of_cuts: Vector, simulations: int) -> Vector:
+        """Trace weights back through the merges."""
         cuts = self.cuts
         # Merge k has the index ~k, so it is counted from the far end of the same array.
         weights = np.zeros(simulations + len(cuts.merges))
-        weights[cuts.sources[: cuts.count]] = cuts.qp.weights[: cuts.count]
+        weights[cuts.sources[: cuts.count]] = of_cuts
         for k, (first, second, share) in reversed(list(enumerate(cuts.merges))):
-            weights[int(first)] = share * weights[~k]
-            weights[int(second)] = (1 - share) * weights[~k]
+            weights[int(first)] += share * weights[~k]
+            weights[int(second)] += (1 - share) * weights[~k]
         return weights[:simulations]
 
     def affine_cuts(self, f: float) -> AffineCuts:
         cuts, held = self.cuts, slice(self.cuts.count)
         ages = cuts.last_active[held]
-        return AffineCuts(self._rows, f - self.errors, cuts.sources[held], ages, cuts.merges)
+        heights = heights_of(f, self.errors)
+        return AffineCuts(self._rows, heights, cuts.sources[held], ages, cuts.merges)

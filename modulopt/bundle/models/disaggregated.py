@@ -20,9 +20,12 @@ class Disaggregated(Subclassable):
     """N1CV2's ``model`` for f = Σ fₖ, which keeps cuts for each term. It needs the sums extra.
 
     The simulator returns the K values, and the K subgradients as the rows of a matrix, dense or
-    sparse. With named fields, that is a dict of arrays whose first axis is K. Row k of the result's
-    ``weights`` then recovers subproblem k's primal. It takes neither MPI, nor a metric that is not
-    diagonal, nor a ``bundle_size``: it drops the cuts that stay inactive.
+    sparse. With named fields, that is a dict of arrays whose first axis is K, and a sparse one
+    has a column for each unknown of its field. Row k of the result's ``weights`` then recovers
+    subproblem k's primal.
+
+    It takes neither MPI, nor a metric that is not diagonal, nor a ``bundle_size``: it drops the
+    cuts that stay inactive.
 
     Parameters
     ----------
@@ -71,7 +74,7 @@ def read_terms(space: Space, f: Any, g: Any) -> tuple[Vector, Any]:
     return values, rows
 
 
-def _flat_rows(space: Space, g: Any, count: int) -> Vector:
+def _flat_rows(space: Space, g: Any, count: int) -> Any:
     """From a list of gradients in the form of x, or from such a form with a first axis more."""
     layout = space.layout
     if isinstance(g, Mapping) or not (hasattr(g, "__len__") and len(g) == count):
@@ -86,12 +89,26 @@ def _flat_rows(space: Space, g: Any, count: int) -> Vector:
         raise
 
 
-def _by_field(layout: Layout, g: Any, name: str, count: int) -> Vector:
+def _by_field(layout: Layout, g: Any, name: str, count: int) -> Any:
+    sparse = require("scipy.sparse", "sums")
+    if sparse.issparse(g):
+        return _sparse_field(layout, g, name, count)
     if not isinstance(layout, Fields):
         return _by_row(layout, g, name, count)
     parts = layout.children(g, name).items()
-    blocks = (_by_field(layout.fields[k], part, f"{name}[{k!r}]", count) for k, part in parts)
+    blocks = [_by_field(layout.fields[k], part, f"{name}[{k!r}]", count) for k, part in parts]
+    if any(map(sparse.issparse, blocks)):
+        return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
     return np.hstack([np.zeros((count, 0)), *blocks])
+
+
+def _sparse_field(layout: Layout, g: Any, name: str, count: int) -> Any:
+    if g.shape != (count, layout.size):
+        raise ValueError(
+            f"{name} must have a row for each of the {count} components and a column for each of "
+            f"its {layout.size} unknowns, but has shape {g.shape}"
+        )
+    return g
 
 
 def _by_row(layout: Layout, g: Any, name: str, count: int) -> Vector:

@@ -15,10 +15,18 @@ from modulopt.geometry.space import Space
 _INHERITED_ROUNDING = 16 * EPSILON
 
 
-def inherited_errors(f: Vector | float, heights: Vector, slopes: Vector) -> Vector:
-    """The linearisation errors of a pool's cuts at a new centre, rounded up."""
-    margin = _INHERITED_ROUNDING * (np.abs(f) + abs(slopes))
+def inherited_errors(f: Vector | float, heights: Vector, slopes: Vector, terms: Vector) -> Vector:
+    """The linearisation errors of a pool's cuts at a new centre, rounded up.
+
+    `terms` are the `slopes`, with no cancelling between the variables.
+    """
+    margin = _INHERITED_ROUNDING * (np.abs(f) + abs(terms))
     return np.asarray(f - heights - slopes + margin)
+
+
+def heights_of(f: Vector | float, errors: Vector) -> Vector:
+    """The values of cuts at their centre, rounded down: f may be vast there, and they small."""
+    return np.asarray(f - errors - _INHERITED_ROUNDING * abs(errors))
 
 
 class AffineCuts(NamedTuple):
@@ -43,6 +51,7 @@ class WarmStartScales(NamedTuple):
     largest_entries: Vector | None = None
     shut: list[Vector] | None = None
     units: Any = None
+    curved: bool = False
 
     @property
     def steepest(self) -> float:

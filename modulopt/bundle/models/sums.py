@@ -12,8 +12,11 @@ from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.base import Model, Proposal
 from modulopt.bundle.models.boxed import clipped
 from modulopt.bundle.models.disaggregated import Disaggregated, read_terms
-from modulopt.bundle.models.pool import AffineCuts, CutPool, inherited_errors
-from modulopt.bundle.qp.sparse import multipliers
+from modulopt.bundle.models.pool import AffineCuts, CutPool, heights_of, inherited_errors
+from modulopt.bundle.qp.effort import Effort
+from modulopt.bundle.qp.gradients import by_gradients
+from modulopt.bundle.qp.master import Master
+from modulopt.bundle.qp.sparse import by_interior_point
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 
@@ -21,6 +24,16 @@ _NEWS = 1e-6  # of the predicted decrease: cuts that add less to the model, all 
 _ACTIVE = 1e-4  # a weight that is more than an interior point's residue
 _PATIENCE = 10  # simulations, for which an idle cut is kept
 _LATELY = 2  # and for which it enters the master unasked. 10 takes three times as long
+# The gradients come first on masters above this size, with so many iterations for each unit of it.
+# They then take less time than PIQP even when they fail.
+_LARGE_MASTER = 150
+_ITERATIONS = 0.3
+_LAST_RESORT = 1000  # iterations, where PIQP has failed
+_MOST_FAILURES = 5
+_UNSOLVED = (
+    "PIQP has failed on the last few master problems. The certificate still holds. Try fewer "
+    "groups in Disaggregated, or no model."
+)
 
 
 def _none() -> Vector:
@@ -48,6 +61,8 @@ class SumCuts:
     answers: int = 0
     decrease: float = math.nan  # the last one predicted, by which the master is scaled
     unit: float = 1.0
+    solved: bool = True  # the last master was
+    failures: int = 0  # the last trials, in a row, that came from masters which were not
 
     @property
     def count(self) -> int:
@@ -63,9 +78,10 @@ class Sum(Model):
         metric: ProximalMetric,
         cuts: SumCuts,
         box: Box | None,
+        effort: Effort,
         part: Disaggregated,
     ) -> None:
-        super().__init__(space, metric, cuts, box)
+        super().__init__(space, metric, cuts, box, effort)
         require("piqp", "sums")
         self._part = part
         self._weights = np.full(space.size, space.metric.diagonal(), float)
@@ -103,11 +119,16 @@ class Sum(Model):
         self._append(rows, np.zeros(values.size), np.arange(values.size), source)
 
     def inherit(self, pool: CutPool, x: Vector, f: float) -> Vector:
-        old, kept = pool.cuts, np.flatnonzero(pool.valid)
+        old = pool.cuts
         assert old.owners is not None
-        rows, owners, own = old.subgradients[kept], old.owners[kept], self.cuts.count
-        slopes = rows @ (self._weights * (x - pool.centre))
-        errors = inherited_errors(self.cuts.values[owners], old.heights[kept], slopes)
+        kept = np.flatnonzero(pool.valid)
+        rows = old.subgradients[kept]
+        owners = old.owners[kept]
+        own = self.cuts.count
+        move = self._weights * (x - pool.centre)
+        slopes = rows @ move
+        terms = abs(rows) @ abs(move)
+        errors = inherited_errors(self.cuts.values[owners], old.heights[kept], slopes, terms)
         self._append(rows, errors, owners, old.sources[kept])
         return np.append(np.zeros(own), slopes)
 
@@ -121,6 +142,7 @@ class Sum(Model):
     def add(self, g: Vector, errors: Vector, source: int) -> bool | None:
         cuts = self.cuts
         cuts.answers += 1
+        cuts.failures = 0 if cuts.solved else cuts.failures + 1
         if not (kept := cuts.last_active >= cuts.answers - _PATIENCE).all():
             self._keep(np.flatnonzero(kept | (cuts.weights >= _ACTIVE)))
         new = np.flatnonzero(self._news > _NEWS * cuts.decrease / errors.size)
@@ -152,11 +174,14 @@ class Sum(Model):
         )
         cuts.last_active = np.append(cuts.last_active, cuts.answers * each)
 
-    def recentre(self, d: Vector, change: float) -> Vector:
+    def recentre(self, d: Vector, change: float, source: int) -> Vector:
         cuts, slopes = self.cuts, self._rows @ (self._weights * d)
-        cuts.errors += (self._answer[0] - cuts.values)[cuts.owners] - slopes
+        self._shift_errors((self._answer[0] - cuts.values)[cuts.owners], slopes, source)
         cuts.values = self._answer[0]
         return np.asarray(slopes)
+
+    def restart(self, g: Vector, source: int) -> None:
+        self.cuts.decrease = math.nan
 
     def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
         """Scale the master problem by its estimated optimum, so that a loose tolerance will do."""
@@ -183,10 +208,31 @@ class Sum(Model):
         scaled = rows.copy()
         scaled.data *= (strides * self._weights / cuts.decrease)[rows.indices]
         room = (box.lower - x) / strides, (box.upper - x) / strides
-        recent = cuts.last_active >= cuts.answers - _LATELY
-        cuts.weights = multipliers(scaled, cuts.errors / cuts.decrease, cuts.owners, recent, *room)
+        master = Master(scaled, cuts.errors / cuts.decrease, cuts.owners, *room)
+        cuts.weights, cuts.solved = self._weigh(master)
         aggregate, error = cuts.weights @ rows, float(cuts.weights @ cuts.errors)
         return clipped(self.space, box, self.box or box, x, -tau * reach, aggregate, error)
+
+    def _weigh(self, master: Master) -> tuple[Vector, bool]:
+        """The weights, and whether they solve the master. Each solver stands in for the other."""
+        cuts = self.cuts
+        if not master.step(master.vertex() @ master.rows).any():
+            return master.vertex(), True  # which the solvers would only approach
+        recent = cuts.last_active >= cuts.answers - _LATELY
+        gap = self.effort.duality_gap
+        # PIQP's factor is dense in the cuts that are not a term's best, or else in the variables.
+        size = min(int(recent.sum()) - master.best.size, self.space.size)
+        if size > _LARGE_MASTER:
+            weights, solved = by_gradients(master, cuts.weights, gap, int(_ITERATIONS * size))
+            if solved:
+                return weights, True
+        if (exact := by_interior_point(master, recent)) is not None:
+            return exact, True
+        return by_gradients(master, cuts.weights, gap, _LAST_RESORT)
+
+    @property
+    def trouble(self) -> str:
+        return _UNSOLVED if self.cuts.failures >= _MOST_FAILURES else ""
 
     def simulation_weights(self, simulations: int) -> Vector:
         cuts = self.cuts
@@ -194,9 +240,12 @@ class Sum(Model):
         weights[cuts.owners, cuts.sources] = cuts.weights
         return weights[cuts.groups]
 
+    def held_simulations(self, simulations: int) -> Vector:
+        return np.unique(self.cuts.sources)
+
     def affine_cuts(self, f: float) -> AffineCuts:
         cuts = self.cuts
-        heights = cuts.values[cuts.owners] - cuts.errors
+        heights = heights_of(cuts.values[cuts.owners], cuts.errors)
         return AffineCuts(
             self._rows, heights, cuts.sources, cuts.last_active, [], cuts.owners, cuts.groups
         )

@@ -1,6 +1,4 @@
-"""The proximal subproblem of a sum, by PIQP's interior-point method:
-
-    min ½ ‖u‖² + Σ rₖ   subject to   rₖ ≥ gⱼ·u − eⱼ for each cut j of term k,   lower ≤ u ≤ upper.
+"""The master problem of a sum, by PIQP's interior-point method.
 
 Each term is taken relative to its cut of least error. That cut becomes the bound rₖ ≥ 0, a term
 with no other cut drops out, and what the cuts of a term have in common cancels before the solve.
@@ -12,48 +10,44 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt._extras import require
+from modulopt.bundle.qp.master import Master
 
 _FAR = 1e9  # errors and bounds beyond this cannot matter, in a problem scaled to about 1
 _GAP = 1e-5  # a rougher solve is no faster in the end, as the last steps then need more masters
 _OVERLOOKED = 0.1  # of the predicted decrease: what the cuts that were left out may take from it
 
 
-def multipliers(
-    rows: Any, errors: Vector, owners: Vector, likely: Vector, lower: Vector, upper: Vector
-) -> Vector:
-    """The weight α of each cut. Those of a term add up to 1, however well the solve went.
+def by_interior_point(master: Master, likely: Vector) -> Vector | None:
+    """The weights, or None if PIQP has none to offer.
 
     It takes the `likely` cuts first, and then those that their solution violates, if that matters.
     """
-    order = np.lexsort((errors, owners))
-    least = order[np.flatnonzero(np.diff(owners[order], prepend=-1))]
-    gaps, taken = errors - errors[least][owners], likely.copy()
-    while True:
-        alpha = _weights(rows, np.where(taken, gaps, np.inf), owners, least, lower, upper)
-        slope = alpha @ rows
-        u = (-slope).clip(lower, upper)
-        heights = rows @ u - errors
-        excess = np.where(taken, 0.0, heights - np.bincount(owners, alpha * heights)[owners])
-        worst = np.zeros(least.size)
-        np.maximum.at(worst, owners, excess)
-        if not worst.sum() > _OVERLOOKED * abs(alpha @ heights):
-            return alpha
-        taken |= excess > 0
+    gaps = master.errors - master.errors[master.best][master.owners]
+    taken = likely.copy()
+    while (alpha := _weights(master, np.where(taken, gaps, np.inf))) is not None:
+        heights = master.heights(alpha)
+        excesses = np.where(taken, 0.0, master.excesses(alpha, heights))
+        if not master.total(excesses) > _OVERLOOKED * abs(alpha @ heights):
+            break
+        taken |= excesses > 0
+    return alpha
 
 
-def _weights(
-    rows: Any, gaps: Vector, owners: Vector, least: Vector, lower: Vector, upper: Vector
-) -> Vector:
-    """`least` has each term's cut of least error, and `gaps` the errors over that."""
-    alpha = np.zeros(gaps.size)
-    alpha[least] = 1
-    if (others := np.flatnonzero((alpha == 0) & (gaps < _FAR))).size:
-        terms, places = np.unique(owners[others], return_inverse=True)
-        differences = rows[others] - rows[least[owners[others]]]
-        found = _solve(alpha @ rows, differences, gaps[others], places, lower, upper)
-        if found is not None:
-            alpha[others], alpha[least[terms]] = (np.maximum(part, 1e-300) for part in found)
-    return np.asarray(alpha / np.bincount(owners, alpha)[owners])
+def _weights(master: Master, gaps: Vector) -> Vector | None:
+    """`gaps` are the errors, over that of each term's best cut."""
+    rows = master.rows
+    alpha = master.vertex()
+    others = np.flatnonzero((alpha == 0) & (gaps < _FAR))
+    if not others.size:
+        return alpha
+    terms, places = np.unique(master.owners[others], return_inverse=True)
+    differences = rows[others] - rows[master.best[master.owners[others]]]
+    found = _solve(alpha @ rows, differences, gaps[others], places, master.lower, master.upper)
+    if found is None:
+        return None
+    alpha[others] = np.maximum(found[0], 1e-300)
+    alpha[master.best[terms]] = np.maximum(found[1], 1e-300)
+    return master.normalised(alpha)
 
 
 def _solve(

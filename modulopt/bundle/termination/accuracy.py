@@ -14,9 +14,10 @@ import numpy as np
 
 from modulopt._arrays import Vector, in_chunks
 from modulopt.geometry.space import Space
-from modulopt.stopping.condition import ratio
+from modulopt.stopping.condition import Condition, ratio
 
 _OF_F = 0.1  # of 216 tuned runs of benchmarks.bundle_verdicts, none then ends 1e-5 off
+_OF_NOISE = 0.5  # on greedy knapsacks this saves an eighth to a third of the calls
 _OF_FIRST_CHANGE = 1e-2  # for a start at the solution, from which f gains nothing
 # A Gram matrix resolves G to about 1e-8 of the subgradients, so this is near its limit.
 _ZERO = 1e-3
@@ -28,6 +29,9 @@ _STUCK_OF_F = 5.0  # without it, 9 of 60 fits of Longley's table fail, within 4e
 # constant is relative to the largest entry, and admits the rounding noise of a redundant row.
 FALLEN = 1e-3
 _ENTRY_NOISE = 1e-14
+# The intercept of a trend in dates is unseen, and its entry falls to 1e-5 with no step along it.
+_UNSEEN = 1e-3
+_FALLEN_IF_UNSEEN = 1e-7
 
 
 class Sensitivities(NamedTuple):
@@ -53,13 +57,24 @@ def _typical(size: Vector | float, travel: Vector | float) -> Vector:
     return np.array([size, travel, np.minimum(size, np.maximum(travel, _LEAST_SHARE * size))])
 
 
-def unfallen_share(space: Space, aggregate: Vector, largest: Vector) -> float:
-    """max |Gᵢ| / mᵢ, where mᵢ is the largest |gᵢ| so far.
+def fallen_entries(space: Space, aggregate: Vector, largest: Vector, thorough: bool) -> Condition:
+    """On max |Gᵢ| / mᵢ, where mᵢ is the `largest` |gᵢ| so far.
 
-    A variable in a tiny unit that has yet to move is invisible to ‖G‖ R, but not to this.
+    A variable in a tiny unit that has yet to move is invisible to ‖G‖ R, but not to this. Its limit
+    is far lower, if the test is `thorough` or else if ‖G‖ has fallen far more than its entry.
     """
-    floor = _ENTRY_NOISE / FALLEN * space.norm(largest, "sup")
-    return space.norm(aggregate / (largest + (floor or 1.0)), "sup")
+    steepest, ever = space.measure([(aggregate, "sup"), (largest, "sup")])
+
+    def condition(entries: Vector, limit: float) -> Condition:
+        floor = _ENTRY_NOISE / limit * ever
+        share = space.norm(entries / (largest + (floor or 1.0)), "sup")
+        return Condition("an entry of the aggregate subgradient over its largest", share, limit)
+
+    usual = condition(aggregate, FALLEN)
+    if not (usual and (thorough or steepest <= _UNSEEN * usual.value * ever)):
+        return usual
+    unseen = condition(aggregate * (largest <= _UNSEEN * ever), _FALLEN_IF_UNSEEN)
+    return usual if unseen else unseen
 
 
 class Scale(NamedTuple):
@@ -83,8 +98,11 @@ class Centre(NamedTuple):
     distance: float  # ‖x − x0‖
     most_to_gain: float  # over that distance, at the slope here
     underflows: bool  # ‖g‖ is too small to be squared
+    noise: float = 0.0  # by which f may be too low here, as the user has declared
     scales: tuple[Scale, ...] = (Scale(1.0),)  # of the gap. Any one will do
     tolerance_scale: float = 1.0  # the largest of them whose proviso is met
+    excused_error: float = 0.0  # the part of E that the default test puts down to that noise
+    wanted_gap: float = 0.0  # what relative_gap allows
 
     def criterion(self, gap: float) -> float:
         return min(scale.criterion(gap) for scale in self.scales)
@@ -92,7 +110,12 @@ class Centre(NamedTuple):
     def with_relative_scales(self, tolerance: float, stuck: bool) -> "Centre":
         scales = self.relative_scales(stuck)
         largest = max(scale.size for scale in scales if scale.proviso <= tolerance)
-        return self._replace(scales=scales, tolerance_scale=largest)
+        excused = _OF_NOISE * min(self.noise, self.gain)
+        return self._replace(scales=scales, tolerance_scale=largest, excused_error=excused)
+
+    def allowed_gap(self, tolerance: float) -> float:
+        """In the units of f."""
+        return max(tolerance * self.tolerance_scale, self.wanted_gap)
 
     def relative_scales(self, stuck: bool) -> tuple[Scale, ...]:
         """Those of the default test."""

@@ -6,7 +6,7 @@ from modulopt._arguments import Adaptive
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.settings import Settings
 from modulopt.bundle.state import BundleState
-from modulopt.bundle.termination.accuracy import FALLEN, Centre, sensitivities, unfallen_share
+from modulopt.bundle.termination.accuracy import FALLEN, Centre, fallen_entries, sensitivities
 from modulopt.running.method import Progress
 from modulopt.stopping.condition import Condition, ratio
 from modulopt.stopping.guard import negligible
@@ -27,6 +27,7 @@ class Measures:
         self._state = state
         self._model = model
         self._space = model.space
+        self._settings = settings
         self._tolerance = settings.tolerance
 
     def is_stuck(self) -> bool:
@@ -36,9 +37,7 @@ class Measures:
     def is_exhausted(self) -> bool:
         """Whether more trials around this centre would be wasted."""
         state = self._state
-        if state.stalls >= _MAX_STALLS or state.convexity.violations >= _MAX_VIOLATIONS:
-            return True
-        return state.candidate is not None and not state.candidate.length
+        return state.stalls >= _MAX_STALLS or state.convexity.violations >= _MAX_VIOLATIONS
 
     def centre(self) -> Centre:
         now = self._progress
@@ -58,9 +57,12 @@ class Measures:
             distance=distance,
             most_to_gain=slope * distance if distance else math.inf,
             underflows=0 < g_norm < _LEAST_SLOPE * model.cuts.unit,
+            noise=max(self._settings.declared_noise * abs(now.f), state.safe.centre_gap),
         )
         if isinstance(self._tolerance, Adaptive):
-            return centre.with_relative_scales(self._tolerance, self.is_stuck())
+            centre = centre.with_relative_scales(self._tolerance, self.is_stuck())
+        if (share := self._settings.relative_gap) is not None:
+            centre = centre._replace(wanted_gap=share * abs(now.f))
         return centre
 
     def gap(self, centre: Centre) -> float:
@@ -69,7 +71,8 @@ class Measures:
         learnt = self._model.in_learnt_units(trial.aggregate)
         is_plain = learnt is trial.aggregate
         norm = self._progress.gradient_norm if is_plain else self._space.norm(learnt)
-        return max(trial.error + trial.wall_error, norm * max(centre.distance, trial.length))
+        error = trial.error + trial.wall_error - centre.excused_error
+        return max(error, norm * max(centre.distance, trial.length))
 
     def update_criterion(self, centre: Centre) -> None:
         self._progress.criterion = centre.criterion(self.gap(centre))
@@ -77,9 +80,12 @@ class Measures:
     def conditions(self, centre: Centre) -> list[Condition]:
         """Those of the stopping test, as far as the first that fails."""
         gap = self._small_gap(centre)
+        if not gap and (share := self._settings.relative_gap) is not None:
+            of_f = ratio(self.gap(centre), abs(centre.f))
+            gap = Condition("the certificate's gap over |f|", of_f, share)
         if not gap or self._progress.gradient_norm == 0:
             return [gap]
-        return [gap, self._fallen_aggregate()]
+        return [gap, self.fallen_aggregate()]
 
     def is_certified(self, centre: Centre) -> bool:
         return all(self.conditions(centre))
@@ -91,13 +97,15 @@ class Measures:
         flat = negligible(centre.most_to_gain, centre.f, self._state.trail.initial_f)
         return flat or Condition("the certificate's relative gap", criterion, self._tolerance)
 
-    def _fallen_aggregate(self) -> Condition:
+    def fallen_aggregate(self) -> Condition:
         """Without this, a very short first step makes R, and so ‖G‖ R, too small."""
         trail = self._state.trail
         share = ratio(self._progress.gradient_norm, trail.max_subgradient_norm)
         if not trail.curved:
             share = 1.0
-        if trail.largest_entries is not None and share <= FALLEN:
-            aggregate = self._state.pending.aggregate
-            share = max(share, unfallen_share(self._space, aggregate, trail.largest_entries))
-        return Condition("the aggregate subgradient over the largest one", share, FALLEN)
+        whole = Condition("the aggregate subgradient over the largest one", share, FALLEN)
+        if trail.largest_entries is None or not whole:
+            return whole
+        aggregate = self._state.pending.aggregate
+        thorough = isinstance(self._tolerance, Adaptive) and self._settings.relative_gap is None
+        return fallen_entries(self._space, aggregate, trail.largest_entries, thorough)

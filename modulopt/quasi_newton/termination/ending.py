@@ -11,8 +11,7 @@ from modulopt.quasi_newton.termination.examiner import Examiner
 from modulopt.quasi_newton.termination.failure import Failure, Grounds
 from modulopt.quasi_newton.termination.iterate import Waiver
 from modulopt.quasi_newton.termination.measures import Measures
-from modulopt.quasi_newton.termination.wording import Outcome
-from modulopt.running.status import Status
+from modulopt.running.status import Outcome, Status
 
 # Pairs, after a restart, with which a step says how far off x is. This wins 4 successes.
 _INFORMED = 2

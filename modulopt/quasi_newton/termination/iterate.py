@@ -8,13 +8,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from attrs import Factory, define, evolve, frozen
 
 from modulopt._arrays import snapshot
 from modulopt.geometry.space import Space
 from modulopt.running.method import Progress
-from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.base import StoppingTest, checked_answer
 from modulopt.stopping.guard import Guard
 
 
@@ -119,10 +118,7 @@ class LazyIterate:
                 return True
         if id(test) in answers.given:
             return answers.given[id(test)][1]
-        met = test.met(self.seen_by(test))
-        if not isinstance(met, bool | np.bool_):
-            raise TypeError(f"{type(test).__name__}.met must return True or False, not {met!r:.60}")
-        met = bool(met) if test.unanimous else not self.space.any(not met)
+        met = checked_answer(test, self)
         if answers.waivable == before:
             answers.given[id(test)] = test, met
         return met

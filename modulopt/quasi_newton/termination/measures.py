@@ -14,11 +14,10 @@ from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search, State
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.quasi_newton.termination.failure import Failure
-from modulopt.stopping.base import StoppingTest
+from modulopt.stopping.base import KEPT_VALUES, StoppingTest
 from modulopt.stopping.guard import Guard
 from modulopt.stopping.typical import TypicalValues, initial_sizes, widened
 
-_PAST_F = 100
 _ROUNDINGS_OF_X = 10
 # Growths of x that no bounded problem is likely to need. The first counts once the descent stalls,
 # and the second ends a run at once: without it, −Σ log x takes 825 simulations or more.
@@ -53,7 +52,7 @@ class Measures:
         self._test = test
         self._norm = norm
         self._of_x = test.needs_x_norm
-        self._kept = max(_PAST_F, test.needs_past_f)
+        self._kept = max(KEPT_VALUES, test.needs_past_f)
         if path.progress.evaluated:
             self._resume()
 

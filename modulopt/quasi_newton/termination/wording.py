@@ -8,7 +8,7 @@ from modulopt.quasi_newton.termination.decision import Facts
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.quasi_newton.termination.failure import Failure, Grounds
 from modulopt.quasi_newton.termination.measures import Stillness
-from modulopt.running.status import ZERO_AT_START, Status
+from modulopt.running.status import ZERO_AT_START, Outcome, Status
 from modulopt.stopping.condition import sentence
 
 Explain: TypeAlias = Callable[[], str]  # where the stopping test stands
@@ -31,12 +31,6 @@ _SINGLE_PRECISION = (
 )
 _NO_STEP = "The line search found no step that it could take, and x may be far from a minimum."
 _KINK = "The slope jumps there, as at a kink. If f is convex, use N1CV2."
-
-
-class Outcome(NamedTuple):
-    status: Status
-    detail: str = ""
-    advises: bool = True  # the status's own words come first. Else the detail has a likelier cause
 
 
 class Evidence(NamedTuple):
