@@ -149,6 +149,8 @@ class Iterated(Event):
 class Restarted(Event):
     """The run drops its pairs: a search has failed, or a step has contradicted a warm start.
 
+    N1CV2 has no pairs, and forgets its step size and its learnt metric instead.
+
     Attributes
     ----------
     cause : str
