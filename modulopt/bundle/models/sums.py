@@ -106,8 +106,11 @@ class Sum(Model):
             return float(values.sum()), np.asarray(rows.sum(axis=0))
 
     def entry_sizes(self, last: Vector) -> Vector:
-        """The terms' entries are not made small by cancelling, as their sum's are."""
-        return np.asarray(abs(self._answer[1]).sum(axis=0))
+        """The largest of any term. A sum would depend on cancelling, or on the number of terms."""
+        rows = self._answer[1]
+        sizes = np.zeros(self.space.size)
+        np.maximum.at(sizes, rows.indices, abs(rows.data))
+        return sizes
 
     def typical_subgradient(self) -> Vector:
         unit = self.cuts.unit
