@@ -40,6 +40,8 @@ class Zones(LBFGSMatrix, ABC):
     one way, whether they are new or read back. A restarted run thus has the bits of a whole one.
     """
 
+    takes_any_slot = False  # the format has them filled in turn
+
     @property
     def _scalar(self) -> bool:
         return not self.preconditioner.needs_basis
@@ -52,9 +54,6 @@ class Zones(LBFGSMatrix, ABC):
     def detach(self) -> None:
         """Let go of ``dz`` between two calls, so that an abandoned loop does not keep it alive."""
         self.use(self.memory.allocate(self.space))
-
-    def note_drift(self, ratio: float) -> None:
-        """The format has the slots filled in turn, so no pair is dropped early."""
 
     def _scaling(self, slot: int, curvature: float) -> float:
         """⟨y, s⟩ / ⟨y, y⟩, if that is positive."""

@@ -10,6 +10,7 @@ from modulopt.quasi_newton.imperfect.tested import TestedPrior
 from modulopt.quasi_newton.matrix.fused import FusedMatrix, serves
 from modulopt.quasi_newton.matrix.prior import PriorMatrix
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.matrix.slots import InTurn, Softest, SoftestUnderPrior, UnlessStale
 from modulopt.quasi_newton.paths.correctors import AgainstAll, AgainstNewest, Corrector
 from modulopt.quasi_newton.paths.fused import FusedPath, FusedProjectedPath
 from modulopt.quasi_newton.paths.projected import ProjectedPath
@@ -48,7 +49,15 @@ class Plan(NamedTuple):
             kind = FusedProjectedPath if fused else ProjectedPath
         elif self.preconditioner.is_prior:
             corrector = AgainstAll(pairs, progress, state, amends=correcting)
-        return kind(progress, state, pairs, corrector)
+        return kind(progress, state, pairs, corrector, self._slots(progress, pairs, correcting))
+
+    def _slots(self, progress: Progress, pairs: LBFGSMatrix, correcting: bool) -> InTurn:
+        if not (correcting and pairs.takes_any_slot):
+            return InTurn(pairs)
+        if isinstance(pairs, PriorMatrix):
+            return SoftestUnderPrior(pairs)
+        # Projection spoils the conjugacy on which the choice of the softest rests.
+        return (Softest if progress.box is None else UnlessStale)(pairs)
 
 
 def plan(space: Space, preconditioner: Preconditioner, bounded: bool, own_basis: bool) -> Plan:

@@ -201,8 +201,7 @@ class QuasiNewton(Method):
         known = steady and y_norm > self._cancellation * state.g_length
         before = state.s_dot_g if known else None
         state.s_dot_g = self.lbfgs.push(pair, self.path.reduced_gradient(), before, fix.of_change)
-        if self.lbfgs.count < self.lbfgs.memory.size:
-            self.lbfgs.note_drift(fix.measured)
+        self.path.slots.choose(pair.scaling, fix.measured, state.s_dot_g)
         return pair
 
     # 5. Test

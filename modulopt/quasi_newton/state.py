@@ -61,7 +61,7 @@ class Restarts:
     rescaled: bool = False  # it took each variable in units of its own size
     stalled: bool = False  # the one before it gained nothing
     acceptable: bool = False  # it began at a point that was as good as the noise allowed
-    kinked: bool = False  # a search since the last gain has met a jump in the slope
+    kinked: bool = False  # a search at about this f has met a jump in the slope
 
     @property
     def has_happened(self) -> bool:
@@ -82,7 +82,7 @@ class Restarts:
         self.rescaled = afresh and not self.rescaled
         self.stalled = stalled
         self.acceptable = acceptable or (stalled and self.acceptable)
-        self.kinked = kinked or (stalled and self.kinked)
+        self.kinked = kinked
 
 
 @define
@@ -103,6 +103,9 @@ class State:
     near: Vector = Factory(lambda: np.zeros(0, np.intp))  # and those that go straight to a bound
     multipliers: Vector | None = None  # of the bounds, in the last subproblem
     least_eigenvalue: float = 0.0  # what the subproblems have seen of W's
+    prior_variances: Vector | None = None  # and of a prior's diagonal
+    primal_is_slow: bool = False  # that method has once used up its budget on a subproblem
+    dual_is_slow: bool = False
     trail: Trail = Factory(Trail)
     restarts: Restarts = Factory(Restarts)
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
@@ -124,7 +127,8 @@ RECORDS = (
         State,
         "QuasiNewtonState",
         """d projection=s_dot_g g_length extent search free near wary=check_repeats
-        multipliers least_eigenvalue lead audit probing inherited
+        multipliers least_eigenvalue prior_variances primal_is_slow dual_is_slow
+        lead audit probing inherited
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm
         initial_length=trail.initial_length sizes=trail.sizes span=trail.span
@@ -150,7 +154,7 @@ RECORDS = (
         LBFGSState,
         "RecursionState",
         """preconditioner next_slot curvatures inverse order drifts rest quotients boost
-        amplification shift""",
+        amplification shift softnesses last_softnesses""",
     ),
     record(DiagonalState, "DiagonalState", "hessian fit drift"),
     record(Mlis3State, "Mlis3State", "previous left right margin"),

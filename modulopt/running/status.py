@@ -65,8 +65,8 @@ class Status(enum.Enum):
     BAD_DIAGONAL = "The user's diagonal cannot be used. Give one that is positive throughout."
     NOT_CONVEX = (
         "The values and subgradients fit no convex function, so the certificate cannot be trusted. "
-        "If subproblems are solved only to a gap, set noise. Otherwise g is not a subgradient, or "
-        "f is not convex."
+        "If subproblems are solved only to a gap, set noise. Otherwise f is not convex, or g is "
+        "wrong, which modulopt.check_gradient can show only where f is smooth."
     )
     SUBPROBLEM_FAILED = (
         "The quadratic subproblem cannot be solved accurately enough to go on: the tolerance is "

@@ -98,12 +98,13 @@ def test_a_slight_violation_is_put_down_to_inexact_subproblems():
     assert (result.status, result.f) == (mo.Status.ROUNDING_FLOOR, pytest.approx(100, abs=2e-3))
     assert "solved only to a gap" in result.message
     assert "noise=" in result.message
+    assert "check_gradient" not in result.message
 
 
-def test_a_large_one_is_no_success_and_is_not_sent_to_check_gradient():
+def test_a_large_one_is_no_success_and_names_inexact_subproblems_first():
     result = mo.N1CV2().minimize(rosenbrock, R0)
     assert result.status is mo.Status.NOT_CONVEX
-    assert "check_gradient" not in result.message
+    assert result.message.index("to a gap") < result.message.index("only where f is smooth")
 
 
 def test_a_larger_noise_saves_calls():

@@ -61,6 +61,8 @@ def test_stale_pairs_are_dropped_and_a_save_knows_which(tmp_path):
     assert (resumed.x == result.x).all()
 
 
-def test_on_a_quadratic_no_pair_is_stale():
+def test_it_stops_growing_on_a_spectrum_with_no_gaps():
     result = mo.M1QN3(max_iterations=60).minimize(*laplacian(4000))
-    assert result.inverse_hessian.pairs == 60
+    asked = mo.M1QN3(max_iterations=60, memory=mo.CoreMemory(100)).minimize(*laplacian(4000))
+    assert (result.inverse_hessian.pairs, asked.inverse_hessian.pairs) == (16, 60)
+    assert result.f == pytest.approx(asked.f, rel=1e-3)

@@ -379,9 +379,8 @@ def collectives():
         for memory in mo.CoreMemory(2), mo.CoreMemory(15), mo.DiskMemory(15):
             for settings, box in product(({}, costly), (None, (-0.5, np.linspace(0.9, 9, N)[OWN]))):
                 comm, marks = Counting(), []
-                run = spread(solver(memory=memory, max_iterations=25, **settings), comm).start(
-                    X0[OWN], bounds=box
-                )
+                far_from_the_end = solver(memory=memory, max_iterations=25, tolerance=0, **settings)
+                run = spread(far_from_the_end, comm).start(X0[OWN], bounds=box)
                 while not run.done:
                     marks.append((run.iterations, comm.calls))
                     run.tell(*fun(run.ask()))

@@ -5,12 +5,14 @@ from functools import cache
 import attrs
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import LinearConstraint, lsq_linear, minimize
 
 import modulopt as mo
 from benchmarks.bounded_problems import emissions, friction, heating, profile, velocity
+from benchmarks.box_qp import factorised
 from benchmarks.priors import by, refined, simulations
-from modulopt.quasi_newton.qp import box
+from modulopt.quasi_newton.qp import box, dual, primal, sketch
 from tests.problems import Recorded, random_convex, random_factor
 
 SMALL = {profile: 64, emissions: 16, friction: 16, velocity: 16, heating: 100}
@@ -66,10 +68,22 @@ def test_far_from_the_origin_in_mixed_units_and_in_single_precision(way, origin,
     assert result.simulations <= 45
 
 
-@pytest.mark.parametrize("with_inverse", [False, True])
+@pytest.mark.parametrize(
+    ("with_inverse", "limit"),
+    [
+        (True, (box, "_PRIMAL_BUDGET", 10_000)),
+        (True, (box, "_PRIMAL_BUDGET", 1)),
+        (False, (sketch, "_MOST_ROWS", 100)),
+        (False, (sketch, "_MOST_ROWS", 4)),
+        (False, (dual, "_SKETCHED_STEPS", 2)),
+    ],
+)
 @pytest.mark.parametrize("seed", range(5))
-def test_the_step_minimises_the_dense_model_over_the_box(seed, with_inverse, monkeypatch):
-    monkeypatch.setattr(box, "_LEFT", 1e-14)
+def test_the_step_minimises_the_dense_model_over_the_box(seed, with_inverse, limit, monkeypatch):
+    monkeypatch.setattr(primal, "LEFT", 1e-14)
+    monkeypatch.setattr(dual, "_LEFT_BY_SKETCH", 1e-14)
+    monkeypatch.setattr(dual, "LEFT", 1e-14)
+    monkeypatch.setattr(*limit)
     rng = np.random.default_rng(seed)
     (fun, x0), root = random_convex(rng, 12), random_factor(rng, 12)
     inverse = np.linalg.inv(root @ root.T) if with_inverse else None
@@ -80,6 +94,31 @@ def test_the_step_minimises_the_dense_model_over_the_box(seed, with_inverse, mon
     factor = np.linalg.inv(np.linalg.cholesky([pairs @ e for e in np.eye(12)]))
     best = lsq_linear(factor, -np.linalg.solve(factor.T, fun(x0)[1]), (-0.1, 0.2), "bvls").x
     np.testing.assert_allclose(run.ask() - x0, best, atol=1e-6)
+
+
+def test_the_products_do_not_grow_with_the_mesh_and_an_inverse_adds_none():
+    def products(n, with_inverse):
+        decay = np.exp(-10 / n)
+        middle = np.r_[1, np.full(n - 2, 1 + decay**2), 1]
+        inverse = sparse.diags([-decay, middle, -decay], [-1, 0, 1], (n, n)) / (1 - decay**2)
+        solve = factorised(inverse)
+        cells = np.linspace(0, n - 1, 12, dtype=int)[1:-1]
+        calls = []
+
+        def fun(x):
+            misfit = 10 * (x[cells] - np.resize([1, -1], 10))
+            g = inverse @ x
+            f = x @ g + misfit @ misfit
+            g[cells] += 10 * misfit
+            return f / 2, g
+
+        prior = mo.OperatorPreconditioner(
+            lambda v: calls.append(1) or solve(v), inverse=inverse if with_inverse else None
+        )
+        assert mo.M1QN3(preconditioner=prior).minimize(fun, np.zeros(n), bounds=(0, None)).success
+        return len(calls)
+
+    assert products(8000, True) <= products(8000, False) <= 3 * products(500, False)
 
 
 def test_a_users_preconditioner_that_is_not_diagonal():
@@ -106,7 +145,7 @@ def test_a_subproblem_that_cannot_be_solved_is_no_success():
 
 
 def test_a_subproblem_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(box, "_MOST_PRODUCTS", 0)
+    monkeypatch.setattr(box, "_LAST_BUDGET", 0)
     problem, _, least = solved(profile)
     result = by(mo.M1QN3(**WAYS["dual"](problem)), problem)(problem.fun)
     assert result.f > least + 1e-3

@@ -60,21 +60,27 @@ def _typical(size: Vector | float, travel: Vector | float) -> Vector:
 def fallen_entries(space: Space, aggregate: Vector, largest: Vector, thorough: bool) -> Condition:
     """On max |Gᵢ| / mᵢ, where mᵢ is the `largest` |gᵢ| so far.
 
-    A variable in a tiny unit that has yet to move is invisible to ‖G‖ R, but not to this. Its limit
-    is far lower, if the test is `thorough` or else if ‖G‖ has fallen far more than its entry.
+    A variable in a tiny unit that has yet to move is invisible to ‖G‖ R, but not to this.
     """
-    steepest, ever = space.measure([(aggregate, "sup"), (largest, "sup")])
-
-    def condition(entries: Vector, limit: float) -> Condition:
-        floor = _ENTRY_NOISE / limit * ever
-        share = space.norm(entries / (largest + (floor or 1.0)), "sup")
-        return Condition("an entry of the aggregate subgradient over its largest", share, limit)
-
-    usual = condition(aggregate, FALLEN)
-    if not (usual and (thorough or steepest <= _UNSEEN * usual.value * ever)):
+    usual = _fallen(space, aggregate, largest, FALLEN)
+    if not usual or (unseen := unseen_entries(space, aggregate, largest, thorough)):
         return usual
-    unseen = condition(aggregate * (largest <= _UNSEEN * ever), _FALLEN_IF_UNSEEN)
-    return usual if unseen else unseen
+    return unseen
+
+
+def unseen_entries(space: Space, aggregate: Vector, largest: Vector, thorough: bool) -> Condition:
+    """Those in tiny units must fall much further; unless `thorough`, only where ‖G‖ has."""
+    steepest, ever = space.measure([(aggregate, "sup"), (largest, "sup")])
+    share = _fallen(space, aggregate, largest, FALLEN).value
+    asked = thorough or steepest <= _UNSEEN * share * ever
+    entries = aggregate * (largest <= _UNSEEN * ever) * asked
+    return _fallen(space, entries, largest, _FALLEN_IF_UNSEEN)
+
+
+def _fallen(space: Space, entries: Vector, largest: Vector, limit: float) -> Condition:
+    floor = _ENTRY_NOISE / limit * space.norm(largest, "sup")
+    share = space.norm(entries / (largest + (floor or 1.0)), "sup")
+    return Condition("an entry of the aggregate subgradient over its largest", share, limit)
 
 
 class Scale(NamedTuple):

@@ -1,5 +1,7 @@
 """Gathers the facts for decision.py, and words the outcome."""
 
+import math
+
 from modulopt._arrays import EPSILON, SINGLE_PRECISION
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.settings import ROUNDING, Settings
@@ -21,6 +23,7 @@ _STILL_FALLING = 1e-3
 # The relative gap at which x may be called as good as rounding allows: about 1e-4 of f. Without it,
 # 1 of 540 runs in mixed units is so called 2% above its minimum.
 _NEAR = 2e-5
+_PARABOLA = 20.0  # as for the smooth solvers
 _MIN_LENGTH = 1e-20  # of ‖d‖ over the first, as for the smooth solvers
 _REAL_GAIN = 100.0  # times the tolerance
 _USUAL_GAP = 1e-4  # of |f|: the default of most MIP solvers
@@ -145,8 +148,11 @@ class Termination:
         """A t that has collapsed makes any predicted decrease small, so the gap must be too."""
         gap = self._measures.gap(centre)
         scales = [*centre.relative_scales(stuck=True), Scale(abs(centre.f))]
-        is_small = gap <= noise or min(scale.criterion(gap) for scale in scales) <= _NEAR
-        return is_small and bool(self._measures.fallen_aggregate())
+        # On a parabola of depth Δ, rounding errors ε in f hide a slope that gains √(ε Δ).
+        rounding = min(self._state.convexity.violation, self._rounding())
+        hidden = max(noise, _PARABOLA * math.sqrt(rounding * max(centre.gain, 0.0)))
+        is_small = gap <= hidden or min(scale.criterion(gap) for scale in scales) <= _NEAR
+        return is_small and not self._measures.hides_a_variable()
 
     def _rounding(self) -> float:
         """The most that rounding, in single precision, might lift a cut by."""

@@ -6,7 +6,13 @@ from modulopt._arguments import Adaptive
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.settings import Settings
 from modulopt.bundle.state import BundleState
-from modulopt.bundle.termination.accuracy import FALLEN, Centre, fallen_entries, sensitivities
+from modulopt.bundle.termination.accuracy import (
+    FALLEN,
+    Centre,
+    fallen_entries,
+    sensitivities,
+    unseen_entries,
+)
 from modulopt.running.method import Progress
 from modulopt.stopping.condition import Condition, ratio
 from modulopt.stopping.guard import negligible
@@ -85,7 +91,7 @@ class Measures:
             gap = Condition("the certificate's gap over |f|", of_f, share)
         if not gap or self._progress.gradient_norm == 0:
             return [gap]
-        return [gap, self.fallen_aggregate()]
+        return [gap, self._fallen_aggregate()]
 
     def is_certified(self, centre: Centre) -> bool:
         return all(self.conditions(centre))
@@ -97,7 +103,12 @@ class Measures:
         flat = negligible(centre.most_to_gain, centre.f, self._state.trail.initial_f)
         return flat or Condition("the certificate's relative gap", criterion, self._tolerance)
 
-    def fallen_aggregate(self) -> Condition:
+    def hides_a_variable(self) -> bool:
+        largest = self._state.trail.largest_entries
+        aggregate = self._state.pending.aggregate
+        return largest is not None and not unseen_entries(self._space, aggregate, largest, False)
+
+    def _fallen_aggregate(self) -> Condition:
         """Without this, a very short first step makes R, and so ‖G‖ R, too small."""
         trail = self._state.trail
         share = ratio(self._progress.gradient_norm, trail.max_subgradient_norm)

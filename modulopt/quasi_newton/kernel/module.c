@@ -229,13 +229,29 @@ FUNCTION(project, ARG(count, COUNT, READ), ARG(s_dot_g, SMALL, WRITE), ARG(g, VE
     return failed ? NULL : Py_NewRef(Py_None);
 }
 
-/* Recursion.push's border of the inverse of R, given <S, y> in `alpha`. */
+/* Takes the pair in `slot`, if there is one, out of the inverse of R. */
+static void eliminate(double *inverse, ptrdiff_t count, ptrdiff_t slot)
+{
+    double *leaving = inverse + slot * count;
+    for (ptrdiff_t k = 0; k < count; k++) {
+        double *row = inverse + k * count;
+        if (k == slot || row[slot] == 0)
+            continue;
+        double factor = row[slot] / leaving[slot];
+        for (ptrdiff_t j = 0; j < count; j++)
+            row[j] -= factor * leaving[j];
+        row[slot] = 0;
+    }
+    memset(leaving, 0, (size_t)count * sizeof(double));
+}
+
+/* LBFGSMatrix.push's border of the inverse of R, given <S, y> in `alpha`. */
 FUNCTION(border, ARG(count, COUNT, READ), ARG(inverse, SQUARE, WRITE), ARG(rho, SMALL, WRITE),
          ARG(alpha, SMALL, READ), ARG(slot, SLOT, READ), ARG(ys, REAL, READ))
 {
     if (w->slot < 0 || w->slot >= w->count)
         return incomplete();
-    memset(w->inverse + w->slot * w->count, 0, (size_t)w->count * sizeof(double));
+    eliminate(w->inverse, w->count, w->slot);
     for (ptrdiff_t k = 0; k < w->count; k++) {
         double *row = w->inverse + k * w->count;
         row[w->slot] = (k == w->slot ? -1 : small_dot(row, w->alpha, w->count)) / -w->ys;

@@ -9,7 +9,6 @@ R⁻¹ is kept in slot order, so that no vector ever moves.
 """
 
 import copy
-import math
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,10 +21,6 @@ from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Pair, Preconditioner
 
 FEW_PAIRS = 10
-# The sum of |ln r| over the later steps, at which a pair is stale. On 18 large problems, 1 saves
-# 8% of the simulations, and 3 saves 7%. CUTEst's small ones neither gain nor lose by it.
-_STALE = 1.0
-_CHEAP = 2**15  # n m, up to which the pairs cost less time than the interpreter
 
 
 @define
@@ -36,6 +31,8 @@ class LBFGSState:
     inverse: Matrix = Factory(lambda: np.zeros((0, 0)))  # R⁻¹
     order: list[int] = Factory(list)  # the slots that hold a pair, the oldest first
     drifts: list[float] = Factory(list)  # |ln r| of the newest pairs, as in corrections.py
+    softnesses: list[float] = Factory(list)  # their γ, as in slots.py
+    last_softnesses: list[float] = Factory(list)  # and that of the last few steps, stored or not
     rest: int = 0  # for how many iterations the kernel has left the older pairs unread
     quotients: list[float] = Factory(list)  # for a prior: the δ of each pair, the newest last
     boost: float = 1.0  # and δ over the largest of those
@@ -46,14 +43,13 @@ class LBFGSState:
 class LBFGSMatrix:
     """The pairs and the preconditioner of one run."""
 
+    takes_any_slot = True
+
     def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
         self.space, self.memory, self.preconditioner = space, memory, preconditioner
         self.storage = memory.allocate(space)
         self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
         self._before_reset: LBFGSState | None = None
-        self._kept = memory.size  # that many pairs are kept, however stale
-        if memory.size > FEW_PAIRS:
-            self._kept = max(FEW_PAIRS, _CHEAP // int(space.allreduce(space.size)[0]))
         self.restore(LBFGSState(preconditioner.start(space)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -115,6 +111,7 @@ class LBFGSMatrix:
             )
             state.next_slot = len(slots) % self.memory.size
             state.order = list(range(len(slots)))
+            state.softnesses = []
         for slot, former in enumerate(slots):
             s, y = self.memory.buffers(self.storage, slot, self.space.empty())
             s[:], y[:] = other.fetch(former)
@@ -152,7 +149,7 @@ class LBFGSMatrix:
         return self.space.products(self.steps, v) if self.count else np.zeros(0)
 
     def push(self, pair: Pair, g: Vector, before: Vector | None, mixed: float = 0.0) -> Vector:
-        """Add a pair, in place of the oldest if need be, and return ⟨S, g⟩.
+        """Add a pair, in the next slot, and return ⟨S, g⟩.
 
         `before` is ⟨S, g − y − `mixed` ȳ⟩, where ȳ is the newest so far. It spares a sweep; with
         None, ⟨S, y⟩ is computed directly.
@@ -163,6 +160,7 @@ class LBFGSMatrix:
         """Add a pair from elsewhere, unless its curvature is not positive."""
         y_norm, curvature = self.space.measure([(y, "metric")], [(y, s)])
         if 1e-300 < curvature < np.inf:
+            self.state.softnesses = []
             self._add(Pair(s, y, curvature, curvature / y_norm / y_norm), y, None, 0.0)
 
     @property
@@ -191,6 +189,7 @@ class LBFGSMatrix:
 
     def _add(self, pair: Pair, g: Vector, before: Vector | None, mixed: float) -> Vector:
         state, slot, previous = self.state, self.state.next_slot, self.newest
+        is_inner = slot < self.count and slot != state.order[0]
         self.update_first_guess(pair)
         self.store(slot, pair.s, pair.y)
         if slot == self.count and before is not None:
@@ -204,8 +203,11 @@ class LBFGSMatrix:
         else:
             after = self.space.products(self.steps, g)
             column = after - before
-        # The oldest pair's column of R⁻¹ has only its diagonal entry, so its row is all there is
-        # to drop. The new pair borders what is left.
+        # One elimination takes a pair out of R⁻¹, and the new pair borders what is left. The
+        # oldest pair's column has only its diagonal entry, so its row is all there is to drop.
+        if is_inner:
+            row = state.inverse[slot] / state.inverse[slot, slot]
+            state.inverse -= np.outer(state.inverse[:, slot], row)
         state.inverse[slot] = 0
         border = state.inverse.dot(column)
         if before is not None:
@@ -215,16 +217,6 @@ class LBFGSMatrix:
         state.curvatures[slot] = pair.curvature
         return after
 
-    def note_drift(self, ratio: float) -> None:
-        """Have the next pair replace the oldest, if the Hessian has changed since that was made.
-
-        `ratio` is the r of corrections.py, for the newest. It matters only while the memory fills.
-        """
-        state = self.state
-        state.drifts = [*state.drifts, abs(math.log(ratio))][-self.count :]
-        if self._kept <= self.count and sum(state.drifts) > _STALE:
-            state.next_slot = state.order[0]
-
     def advance(self, slot: int) -> None:
         """Make `slot` the newest, with room for it in ρ and R⁻¹."""
         state = self.state
@@ -233,7 +225,7 @@ class LBFGSMatrix:
             state.curvatures, state.inverse = map(self._grown, (state.curvatures, state.inverse))
             self.restore(state)
         else:
-            del state.order[0]
+            state.order.remove(slot)
         self.newest = slot
         state.next_slot = self.count if self.count < self.memory.size else state.order[0]
 

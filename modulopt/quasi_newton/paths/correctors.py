@@ -92,7 +92,7 @@ class AgainstAll(Corrector):
         if fix.looks_quadratic:
             fix = self._conjugate(s, y, fix, accepted.curvature)
         s /= fix.curvature_ratio
-        return Correction(fix.curvature, formed=(s, y))
+        return Correction(fix.curvature, measured=fix.measured, formed=(s, y))
 
     def _overlaps(self, s: Vector, y: Vector) -> tuple[float, float]:
         last_s, last_y = self.lbfgs.fetch(self.lbfgs.newest)

@@ -11,6 +11,7 @@ from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.matrix.slots import InTurn
 from modulopt.quasi_newton.matrix.stepping import along, amend
 from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.paths.straight import Path
@@ -26,9 +27,14 @@ class ProjectedPath(Path):
     """Its `accept` has to make the step, and holds the pair until `pair` or `skip`."""
 
     def __init__(
-        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
+        self,
+        progress: Progress,
+        state: State,
+        lbfgs: LBFGSMatrix,
+        corrector: Corrector,
+        slots: InTurn,
     ) -> None:
-        super().__init__(progress, state, lbfgs, corrector)
+        super().__init__(progress, state, lbfgs, corrector, slots)
         assert progress.box is not None
         self.box = progress.box
         self.formed: list[tuple[Vector, Vector, bool]] = []

@@ -7,8 +7,10 @@ quasi-Newton model over the box (subproblem.py), and x + t d is feasible up to t
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.constraints.box import Box
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.matrix.slots import InTurn
 from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.qp.box import minimise
@@ -31,9 +33,14 @@ class SegmentPath(Path):
     takes_any_direction = False
 
     def __init__(
-        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
+        self,
+        progress: Progress,
+        state: State,
+        lbfgs: LBFGSMatrix,
+        corrector: Corrector,
+        slots: InTurn,
     ) -> None:
-        super().__init__(progress, state, lbfgs, corrector)
+        super().__init__(progress, state, lbfgs, corrector, slots)
         assert progress.box is not None
         self.box = progress.box
         self._projected: Vector | None = None
@@ -82,11 +89,12 @@ class SegmentPath(Path):
         low, high = (self.box.shorten(x, np.full_like(x, side)) for side in (-np.inf, np.inf))
         while True:
             model = Model(self.lbfgs, factor)
-            d, solved = minimise(model, g, low, high, state)
+            d, solved = minimise(model, g, Box(low, high), state)
             if self.lbfgs.is_indefinite or not (model.is_stale or self._eases(g, d)):
                 break
             state.multipliers = None
             state.least_eigenvalue = 0.0
+            state.prior_variances = None
         state.d[:] = d / step
         self.trouble = "" if solved else _UNSOLVED
         (nearest,) = self.space.comm.reduce([], [1 / self.box.step_to_boundary(x, state.d)])

@@ -8,6 +8,7 @@ from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, Trial
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.matrix.slots import InTurn
 from modulopt.quasi_newton.matrix.stepping import along, take_gradient, take_step
 from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.state import State
@@ -28,12 +29,18 @@ class Path:
     takes_any_direction = True  # and so has `follow`
 
     def __init__(
-        self, progress: Progress, state: State, lbfgs: LBFGSMatrix, corrector: Corrector
+        self,
+        progress: Progress,
+        state: State,
+        lbfgs: LBFGSMatrix,
+        corrector: Corrector,
+        slots: InTurn,
     ) -> None:
         self.progress = progress
         self.state = state
         self.lbfgs = lbfgs
         self.corrector = corrector
+        self.slots = slots
         self.space = lbfgs.space
 
     def point(self, step: float) -> Vector:

@@ -1,12 +1,27 @@
 """The quasi-Newton matrix as a subproblem sees it: between steps and partial derivatives."""
 
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 
 from modulopt._arrays import Matrix, Vector
 from modulopt.geometry.conjugate_gradients import Operator
+from modulopt.quasi_newton.matrix.prior import PriorMatrix
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.state import State
 
 _PROBES = 8  # which give the length of a row to about a quarter
+
+# For the solvers. With 1 in place of the first, `profile` takes 28 simulations for 15.
+LEFT = 0.01  # of the model's decrease: what may be left to gain
+REDUCTION = 0.1**2  # of the squared residual, on one face
+BACKTRACKING = 0.3 ** np.arange(25)
+
+
+def on_face(face: Vector, operator: Operator) -> Operator:
+    """`operator`, for vectors that are 0 outside the mask `face`."""
+    return lambda v: operator(v) * face
 
 
 class Model:
@@ -15,20 +30,33 @@ class Model:
     def __init__(self, pairs: LBFGSMatrix, factor: float) -> None:
         self._pairs, self.space, self._factor = pairs, pairs.space, factor
         self._shift = pairs.state.shift
-        self.products = 0
+        self._budget = 0  # of products with H
 
     @property
     def may_be_singular(self) -> bool:
-        return not self._shift
+        return not (self._shift or self.has_inverse)
+
+    @cached_property
+    def has_inverse(self) -> bool:
+        return self._inverse(np.zeros(self.space.size, self.space.dtype)) is not None
 
     @property
     def is_stale(self) -> bool:
         """Whether one of its products has shown that H⁰ had to change."""
         return self._pairs.state.shift != self._shift
 
+    def within(self, budget: int) -> Self:
+        """Allow so many more products with H."""
+        self._budget = budget
+        return self
+
+    @property
+    def is_spent(self) -> bool:
+        return self._budget <= 0 or self.is_stale
+
     def step(self, derivative: Vector) -> Vector:
         """H times a vector of partial derivatives."""
-        self.products += 1
+        self._budget -= 1
         g, d = self._gradient(derivative), self.space.empty()
         self._pairs.direction(g, self._pairs.project(g), d)
         return np.asarray(np.multiply(d, -self._factor, dtype=float))
@@ -36,16 +64,25 @@ class Model:
     def _gradient(self, derivative: Vector) -> Vector:
         return np.array(self.space.metric.gradient(derivative), self.space.dtype)
 
-    def variances(self) -> Vector:
+    def variances(self, state: State) -> Vector:
         """H⁰'s diagonal, up to a factor and roughly. Where it is 0, this is infinite.
 
         With deviations σ that vary smoothly, the rows' lengths go as σ². With σ in random order
         they go as σ, and so do those of H⁰ with its columns divided by the first lengths.
         """
+        if isinstance(self._pairs, PriorMatrix):  # only δ changes
+            delta = self._pairs.state.preconditioner
+            if state.prior_variances is None:
+                state.prior_variances = self._measured_variances() / delta
+            variances = delta * state.prior_variances
+        else:
+            variances = self._measured_variances()
+        return np.where(variances > 0, self._factor * variances, np.inf)
+
+    def _measured_variances(self) -> Vector:
         random = np.random.default_rng(self.space.comm.rank)
         lengths = self._row_lengths(1.0, random)
-        variances = lengths * self._row_lengths(np.where(lengths > 0, lengths, np.inf), random)
-        return np.where(variances > 0, self._factor * variances, np.inf)
+        return lengths * self._row_lengths(np.where(lengths > 0, lengths, np.inf), random)
 
     def _row_lengths(self, divisors: Vector | float, random: np.random.Generator) -> Vector:
         lengths = np.zeros(self.space.size)
@@ -68,7 +105,6 @@ class Model:
         schur, lower, unit = matrices
 
         def hessian(step: Vector) -> Vector:
-            self.products += 1
             v = step.astype(space.dtype)
             if not pairs.count:
                 return np.asarray(self._stiffness(v) / self._factor)
@@ -93,7 +129,7 @@ class Model:
     def _small_matrices(self) -> tuple[Matrix, Matrix, Vector] | None:
         """(S Q Sᵀ + L Lᵀ)⁻¹ and L, for pairs that are scaled to make D = I; and those scales."""
         pairs, space = self._pairs, self.space
-        if pairs.state.shift or self._inverse(np.zeros(space.size, space.dtype)) is None:
+        if pairs.state.shift or not self.has_inverse:
             return None
         gram, lower = np.zeros((2, pairs.count, pairs.count))
         slots = pairs.state.order

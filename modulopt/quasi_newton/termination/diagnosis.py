@@ -144,12 +144,12 @@ class Diagnosis(NamedTuple):
         """Whether the slope rises far faster between two neighbours than on the rest of the way."""
         points = [self.line.origin, *self._computed]
         pieces = [(far.slope - near.slope, far.step - near.step) for near, far in pairwise(points)]
-        if len(pieces) < 2:
-            return False
-        jump, width = max(pieces)
-        other_changes = sum(abs(change) for change, _ in pieces) - abs(jump)
-        is_sudden = jump * (points[-1].step - width) > _KINK * other_changes * width
-        return is_sudden and jump > max(other_changes, -self.line.slope / 2)
+        changes = sum(abs(change) for change, _ in pieces)
+        return any(
+            jump > -self.line.slope / 2
+            and jump * (points[-1].step - width) > _KINK * (changes - jump) * width
+            for jump, width in pieces[:-1]  # a steep last piece may be a smooth wall
+        )
 
     def cause(self, verdict: Verdict, has_resolution: bool) -> Cause:
         """The likeliest one. `has_resolution` says that the user set the line's shortest step."""

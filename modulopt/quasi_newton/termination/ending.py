@@ -15,6 +15,7 @@ from modulopt.running.status import Outcome, Status
 
 # Pairs, after a restart, with which a step says how far off x is. This wins 4 successes.
 _INFORMED = 2
+_SAME_PLACE = 1e-2  # a share of the run's gain
 
 
 class Restart(NamedTuple):
@@ -138,8 +139,14 @@ class Termination:
             afresh=afresh,
             stalled=facts.stalls > 0,
             acceptable=bool(grounds.acceptable(exhausted=True)),
-            kinked=failure.kinked,
+            kinked=self._is_kinked(failure),
         )
+
+    def _is_kinked(self, failure: Failure) -> bool:
+        """The last searches before a run gives up may be too short to show a kink."""
+        last = self._restarts
+        gain = 0.0 if last.f is None else last.f - self._progress.f
+        return failure.kinked or (last.kinked and gain <= _SAME_PLACE * self._measures.gain)
 
     @property
     def _began_afresh(self) -> bool:
@@ -205,7 +212,7 @@ class Termination:
             grounds=grounds,
             by_guard=facts.guard_may_decide,
             asks_for_more=small_gradient and not self._examiner.needs_small_criterion,
-            kinked=failure.kinked or self._restarts.kinked,
+            kinked=self._is_kinked(failure),
             single=measures.looks_single_precision(),
             trouble=self._path.trouble,
             direction_length=self._path.space.norm(self._path.state.d),
