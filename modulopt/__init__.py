@@ -22,6 +22,7 @@ from modulopt.bundle.models.pool import CutPool
 from modulopt.bundle.result import BundleResult
 from modulopt.checks.geometry import GeometryCheck, check_geometry
 from modulopt.checks.gradient import GradientCheck, GradientVerdict, check_gradient
+from modulopt.constraints.linear import LinearConstraint
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
@@ -116,6 +117,7 @@ __all__ = [
     "IterationTable",
     "Line",
     "LineSearch",
+    "LinearConstraint",
     "Listener",
     "LoggingListener",
     "MatrixMetric",

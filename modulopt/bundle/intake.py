@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from modulopt._arrays import EPSILON, Vector
+from modulopt.bundle.answers.feasibility import FeasibilityCut
 from modulopt.bundle.answers.inexact import read_safe_value
 from modulopt.bundle.events import BundleCompressed, ConvexityViolated
 from modulopt.bundle.models.base import Model
@@ -29,6 +30,8 @@ class Intake:
         self._settings = settings
         self._reporter = reporter
         self._told_safe = -math.inf  # with the last answer
+        self._told_cut: FeasibilityCut | None = None
+        model.constrain(progress.box, progress.rows)
 
     @property
     def source(self) -> int:
@@ -39,6 +42,26 @@ class Intake:
         value, gradient = self._model.read(f, g)
         self._told_safe = read_safe_value(f, value)
         return value, gradient
+
+    def read_cut(self, cut: Any) -> None:
+        self._told_cut = FeasibilityCut.read(cut, self._model.space)
+
+    def impose_cut(self, point: Vector) -> bool:
+        """If a failure at this point came with a cut that parts it from the centre. Say if so."""
+        now = self._progress
+        space = self._model.space
+        cut = self._told_cut
+        self._told_cut = None
+        if space.any(cut is None):
+            return False
+        assert cut is not None
+        (limit,) = space.comm.reduce([], [cut.limit])
+        cut = cut._replace(limit=limit)
+        if not cut.excludes(space, point) or (now.evaluated and cut.excludes(space, now.x)):
+            return False
+        cut.impose(space, now)
+        self._model.constrain(now.box, now.rows)
+        return True
 
     def note_safe_value(self, x: Vector, f: float) -> None:
         (safe,) = self._model.space.comm.reduce([], [self._told_safe])

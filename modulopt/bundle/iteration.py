@@ -14,6 +14,7 @@ from typing import Any
 from attrs import evolve
 
 from modulopt._arrays import Vector
+from modulopt.bundle.answers.feasibility import move_inside
 from modulopt.bundle.events import STEP_EVENTS, CurveTried
 from modulopt.bundle.intake import Intake
 from modulopt.bundle.models.base import Model
@@ -75,6 +76,16 @@ class ProximalBundle(Method):
 
     def read(self, f: Any, g: Any) -> tuple[float, Vector | None]:
         return self._intake.read(f, g)
+
+    def read_cut(self, cut: Any) -> None:
+        self._intake.read_cut(cut)
+
+    def move_start(self) -> bool:
+        if not self._intake.impose_cut(self.progress.x):
+            return False
+        move_inside(self.space, self.progress)
+        self._state.origin = self.progress.x.copy()
+        return True
 
     def begin(self) -> None:
         now = self.progress
@@ -173,9 +184,12 @@ class ProximalBundle(Method):
         return refused and not self._settings.as_in_manual
 
     def _is_void(self, f: float, g: Vector | None) -> bool:
-        """Whether a trial is the fault of a bound or of the metric, and says nothing of t."""
+        """Whether a trial is the fault of a wall or of the metric, and says nothing of t."""
         now = self.progress
         state = self._state
+        if g is None and self._intake.impose_cut(state.pending.point):
+            state.blocked = False
+            return True
         if g is None and not self._settings.as_in_manual:
             box = self._model.box
             if box and state.walls.shut_bounds(self.space, box, now.x, state.pending.point):
@@ -275,6 +289,7 @@ class ProximalBundle(Method):
         now.x = state.pending.point
         now.f = f
         now.g[:] = g
+        now.measure_violation(self.space)
         now.source = now.simulations
         if state.best is not None and state.best.f >= f:
             state.best = None

@@ -117,13 +117,14 @@ RECORDS = (
     record(
         Cuts,
         "Cuts",
-        "subgradients errors gram last_active sources qp merges unit count solves free wear",
+        "subgradients errors gram last_active sources qp merges unit count solves free held "
+        "multipliers wear",
     ),
     record(
         SumCuts,
         "SumCuts",
         "entries columns starts errors weights owners sources last_active groups values answers "
-        "decrease unit solved failures",
+        "decrease unit solved failures multipliers",
     ),
     record(SimplexQP, "SimplexQP", "weights face factor shift"),
     record(CurveState, "CurveState", "left right bracketed_trials null_steps"),

@@ -69,6 +69,9 @@ class Subproblem:
     def _solve_once(self, centre: Centre) -> None:
         now = self._progress
         proposal, d = self._propose_within_max_step()
+        if proposal.normal_sizes is not None:
+            now.multipliers = self._model.cuts.multipliers
+            self._state.trail.note_rows(proposal.normal_sizes, self._model.cuts.multipliers)
         aggregate = proposal.aggregate
         norms = [aggregate, self._model.in_learnt_units(d, step=True)]
         now.gradient_norm, length, slope = self._space.measure(

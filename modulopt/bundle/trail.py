@@ -50,6 +50,11 @@ class Trail:
         self.curved |= bends
         self._note_entries(g)
 
+    def note_rows(self, normal_sizes: Vector, multipliers: Vector) -> None:
+        """A row that has weight stops the descent as a kink would, and takes part in G."""
+        self.curved |= bool(multipliers.any())
+        self._note_entries(normal_sizes)
+
     def _note_entries(self, g: Vector) -> None:
         if self.largest_entries is not None:
             np.maximum(self.largest_entries, abs(g), out=self.largest_entries)

@@ -94,6 +94,10 @@ class Box(Region):
         room = self.shorten(x, np.copysign(np.inf, d))
         return float((room[moving] / d[moving]).min(initial=np.inf))
 
+    def around(self, x: Vector) -> "Box":
+        """The steps from `x`. One that ends on this box's limit projects exactly on a bound."""
+        return Box(*(self.shorten(x, np.full_like(x, side)) for side in (-np.inf, np.inf)))
+
     def shorten(self, x: Vector, v: Vector) -> Vector:
         """`v`, cut back to a few ulps beyond the bounds, so that x + v projects exactly on them."""
         margin = 1 + 4 * np.finfo(x.dtype).eps

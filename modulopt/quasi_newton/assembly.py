@@ -13,6 +13,7 @@ from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.matrix.slots import InTurn, Softest, SoftestUnderPrior, UnlessStale
 from modulopt.quasi_newton.paths.correctors import AgainstAll, AgainstNewest, Corrector
 from modulopt.quasi_newton.paths.fused import FusedPath, FusedProjectedPath
+from modulopt.quasi_newton.paths.polytope import DiagonalPolytopePath, PolytopePath
 from modulopt.quasi_newton.paths.projected import ProjectedPath
 from modulopt.quasi_newton.paths.segment import SegmentPath
 from modulopt.quasi_newton.paths.straight import Path
@@ -25,6 +26,7 @@ class Plan(NamedTuple):
     preconditioner: Preconditioner
     own_basis: bool  # the user gave one
     by_segment: bool  # there is a box, and something is not diagonal
+    has_rows: bool = False
 
     def lbfgs(self, memory: Memory) -> LBFGSMatrix:
         parts = self.space, memory, self.preconditioner
@@ -34,17 +36,19 @@ class Plan(NamedTuple):
             return TestedPrior(*parts)
         if self.preconditioner.is_prior or metric_as_prior:
             return PriorMatrix(*parts)
-        fused = not self.own_basis and serves(*parts)
+        fused = not (self.own_basis or self.has_rows) and serves(*parts)
         return FusedMatrix(*parts) if fused else LBFGSMatrix(*parts)
 
     def path(self, progress: Progress, state: State, pairs: LBFGSMatrix, correcting: bool) -> Path:
         fused = isinstance(pairs, FusedMatrix)
         corrector = (AgainstNewest if correcting else Corrector)(pairs, state.audit)
         kind = FusedPath if fused else Path
-        if self.by_segment:
+        if self.by_segment or self.has_rows:
             # A changing active set breaks the conjugacy of the steps, so pairs are always amended.
             corrector = AgainstAll(pairs, progress, state, amends=True)
             kind = SegmentPath
+            if self.has_rows:
+                kind = PolytopePath if self.by_segment else DiagonalPolytopePath
         elif progress.box is not None:
             kind = FusedProjectedPath if fused else ProjectedPath
         elif self.preconditioner.is_prior:
@@ -60,8 +64,14 @@ class Plan(NamedTuple):
         return (Softest if progress.box is None else UnlessStale)(pairs)
 
 
-def plan(space: Space, preconditioner: Preconditioner, bounded: bool, own_basis: bool) -> Plan:
+def plan(
+    space: Space,
+    preconditioner: Preconditioner,
+    bounded: bool,
+    own_basis: bool,
+    has_rows: bool = False,
+) -> Plan:
     """With bounds under MPI, this is collective."""
     turned = own_basis and preconditioner.needs_basis
     diagonal = preconditioner.takes_bounds and not turned and space.metric.diagonal() is not None
-    return Plan(space, preconditioner, own_basis, bounded and space.any(not diagonal))
+    return Plan(space, preconditioner, own_basis, bounded and space.any(not diagonal), has_rows)

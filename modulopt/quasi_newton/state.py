@@ -104,6 +104,8 @@ class State:
     multipliers: Vector | None = None  # of the bounds, in the last subproblem
     least_eigenvalue: float = 0.0  # what the subproblems have seen of W's
     prior_variances: Vector | None = None  # and of a prior's diagonal
+    projected: Vector | None = None  # under linear constraints, the projected gradient
+    model_change: Vector | None = None  # and W⁻¹ d, in partial derivatives
     primal_is_slow: bool = False  # that method has once used up its budget on a subproblem
     dual_is_slow: bool = False
     trail: Trail = Factory(Trail)
@@ -128,6 +130,7 @@ RECORDS = (
         "QuasiNewtonState",
         """d projection=s_dot_g g_length extent search free near wary=check_repeats
         multipliers least_eigenvalue prior_variances primal_is_slow dual_is_slow
+        projected model_change
         lead audit probing inherited
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm

@@ -5,12 +5,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from attrs import Factory, define
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector
 from modulopt.constraints.box import Box
+from modulopt.constraints.projection import Outcome
 from modulopt.constraints.region import OPEN, Region
+from modulopt.constraints.rows import Rows
+from modulopt.constraints.start import make_feasible
 from modulopt.geometry.space import Space
 from modulopt.running.result import Result
 from modulopt.running.simulator import read_answer
@@ -19,6 +23,11 @@ from modulopt.saving.codec import record
 from modulopt.saving.saves import Snapshot
 
 R = TypeVar("R", bound=Result)
+
+_NO_START = (
+    "No point that meets the constraints was found, though there may be one: the set is empty or "
+    "very thin, or its rows are nearly dependent. Give an x0 that meets them."
+)
 
 
 @define
@@ -40,10 +49,38 @@ class Progress:
     source: int = 0  # the number of the simulation that gave x
     best_source: int = 0  # and of the lowest trial, while one below x is kept
     extras: dict[int, Any] = Factory(dict)  # by the number of their simulation
+    rows: Rows | None = None  # with them there is always a box, though it may be open
+    multipliers: Vector | None = None  # of the rows, at the iterate
+    violation: float = 0.0
 
     @property
     def region(self) -> Region:
         return OPEN if self.box is None else self.box
+
+    def enter_feasible_set(self, space: Space) -> None:
+        """Move x0 into it. If that cannot be done, the run is over before it has begun."""
+        if self.rows is None:
+            return
+        assert self.box is not None
+        outcome = make_feasible(space, self.box, self.rows, self.x)
+        self.measure_violation(space)
+        if outcome is Outcome.EMPTY:
+            self.status = Status.INFEASIBLE
+        elif outcome is Outcome.GAVE_UP:
+            self.status = Status.SUBPROBLEM_FAILED
+            self.detail = _NO_START
+            self.advises = False
+
+    def measure_violation(self, space: Space) -> None:
+        if self.rows is not None:
+            self.violation = self.rows.violation(space, self.x)
+
+    def shown_multipliers(self) -> list[Vector]:
+        """For each constraint. They are NaN until there is a gradient."""
+        if self.rows is None:
+            return []
+        unknown = np.full(self.rows.count, math.nan)
+        return self.rows.split(unknown if self.multipliers is None else self.multipliers)
 
 
 PROGRESS_RECORDS = (
@@ -51,8 +88,9 @@ PROGRESS_RECORDS = (
         Progress,
         "Progress",
         """x g box f gradient_norm criterion evaluated iterations simulations status detail
-        advises source best_source extras""",
+        advises source best_source extras rows multipliers violation""",
     ),
+    record(Rows, "Rows", "stored lower upper counts"),
     record(Box, "Box", "lower upper"),
     record(Status, "Status"),
 )
@@ -92,6 +130,13 @@ class Method(ABC):
     def read(self, f: ArrayLike, g: Any) -> tuple[float, Vector | None]:
         """A simulator's answer as a number and a flat vector, which may be the caller's own."""
         return read_answer(self.space, f, g)
+
+    def read_cut(self, cut: Any) -> None:  # noqa: B027
+        """A feasibility cut, which comes before a failure. A method may have no use for it."""
+
+    def move_start(self) -> bool:
+        """After a failure at x0: move it, if there is a better place. Say whether there was."""
+        return False
 
     @abstractmethod
     def local_slope(self, g: Vector) -> float:
@@ -154,6 +199,8 @@ class Method(ABC):
             simulations=progress.simulations,
             status=status,
             extra=progress.extras.get(progress.best_source if f < progress.f else progress.source),
+            multipliers=progress.shown_multipliers(),
+            violation=progress.violation,
             message=" ".join(filter(None, words)),
             **own,
         )

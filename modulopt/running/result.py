@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import Factory, frozen
 
-from modulopt._arrays import numeric_array
+from modulopt._arrays import Vector, numeric_array
 from modulopt.layouts.trees import leaves_of
 from modulopt.linesearch.base import Verdict
 from modulopt.running.status import Status
@@ -85,6 +85,11 @@ class Result:
         What a quasi-Newton solver has learnt, for a warm start.
     extra
         The third value that the simulator returned at x, if any.
+    multipliers : list of ndarray
+        An array λ for each of the ``constraints``. At a minimum, ∂f + Σ Aᵀλ is 0 in the variables
+        that no bound holds. λ is positive only at an upper limit, and negative only at a lower one.
+    violation : float
+        The most by which a row of the constraints is beyond a limit.
 
     Examples
     --------
@@ -103,6 +108,8 @@ class Result:
     verdict: Verdict | None = None
     inverse_hessian: InverseHessian | None = None
     extra: Any = None
+    multipliers: list[Vector] = Factory(list)
+    violation: float = 0.0
 
     @property
     def success(self) -> bool:

@@ -78,7 +78,7 @@ class Run:
         self._result: Result | None = None
         self._asked = self._mid_update = False
         self._is_flat = self._space.is_plain and len(self._space.shape) == 1
-        if resumed:
+        if resumed or self.done:
             self._transition(self._reopen)
 
     @property
@@ -141,10 +141,15 @@ class Run:
             f, g, extra = computed((f, g, extra))
             self._answer(*self._method.read(f, g), False, extra)
 
-    def fail(self) -> None:
-        """Say that the simulator cannot compute at the point asked."""
+    def fail(self, cut: Any = None) -> None:
+        """Say that the simulator cannot compute at the point asked.
+
+        `cut` is as in `SimulationFailed`.
+        """
         with self._comm:
             self._require_trial()
+            if cut is not None:
+                self._method.read_cut(cut)
             self._answer(math.nan, None, False)
 
     def stop(self) -> None:
@@ -197,8 +202,8 @@ class Run:
             )
         try:
             f, g, *extra = evaluate(fun, self._ask())
-        except SimulationFailed:
-            self.fail()
+        except SimulationFailed as failure:
+            self.fail(failure.cut)
         except StopOptimization:
             self.stop()
         else:
@@ -280,6 +285,9 @@ class Run:
         if extra is not None:
             progress.extras[progress.simulations] = extra
         x = self._point() if simulated and Simulated in reporter.heard else None
+        if first and g is None and not stop and method.move_start():
+            self._start_again(x)
+            return
         if first:
             progress.f, progress.evaluated = f, g is not None
             progress.source = progress.simulations
@@ -299,6 +307,14 @@ class Run:
             if not first:
                 method.take(f, g, slope)
             self._proceed()
+
+    def _start_again(self, failed_at: Vector | None) -> None:
+        if self._progress.status is None:
+            self._apply_limits()
+        if self.done:
+            self._reporter.started(self._method)
+        if failed_at is not None:
+            self._reporter.simulated(failed_at, math.nan, None)
 
     def _reopen(self) -> None:
         """Go on from a save, under the new limits and tolerance."""

@@ -27,7 +27,20 @@ _SEVERAL_VALUES = (
 
 
 class SimulationFailed(Exception):
-    """Raised by a simulator that cannot compute at this x. The solver tries a shorter step."""
+    """Raised by a simulator that cannot compute at this x. The solver tries a shorter step.
+
+    Parameters
+    ----------
+    cut : (a, b), optional
+        A feasibility cut: f is finite only where a·x ≤ b, with a in the form of x. N1CV2 keeps its
+        later trials there, and moves an x0 that is outside. The other solvers pass it over.
+    """
+
+    cut: Any = None
+
+    def __init__(self, *arguments: Any, cut: Any = None) -> None:
+        super().__init__(*arguments)
+        self.cut = cut
 
 
 class StopOptimization(Exception):

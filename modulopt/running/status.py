@@ -73,6 +73,10 @@ class Status(enum.Enum):
         "too small for double precision, or the variables need a scale. The certificate still "
         "holds."
     )
+    INFEASIBLE = (
+        "No point meets all the constraints, bounds and feasibility cuts. Look for limits that "
+        "contradict each other, or for a wrong sign."
+    )
 
     @property
     def success(self) -> bool:

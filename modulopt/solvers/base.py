@@ -14,6 +14,7 @@ from modulopt import _arguments
 from modulopt._arrays import Shape, Vector
 from modulopt._subclassing import Subclassable
 from modulopt.constraints.box import Bounds, Box
+from modulopt.constraints.linear import read_rows
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.placing import make_space
@@ -86,6 +87,7 @@ class Solver(Subclassable, ABC):
     listeners: tuple[Callback, ...] = field(default=(), converter=_listeners)
 
     _name: ClassVar[str]
+    _keeps_sparse_rows: ClassVar[bool] = False
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
         refuse_parts_of_the_problem(cls, keywords)
@@ -106,6 +108,7 @@ class Solver(Subclassable, ABC):
         x0: Any,
         *,
         bounds: Bounds | None = None,
+        constraints: Any = None,
         scale: Any = None,
         warm_start: Any = None,
     ) -> Result:
@@ -116,10 +119,13 @@ class Solver(Subclassable, ABC):
         fun : callable
             The simulator: it maps x, a new point in the form of `x0`, to (f, g) or (f, g, extra).
             It may raise SimulationFailed or StopOptimization.
-        x0, bounds, scale, warm_start
+        x0, bounds, constraints, scale, warm_start
             As in `start`.
         """
-        return self.start(x0, bounds=bounds, scale=scale, warm_start=warm_start).minimize(fun)
+        problem = {"bounds": bounds, "scale": scale, "warm_start": warm_start}
+        if constraints is not None:  # a subclass's `start` may not know of them
+            problem["constraints"] = constraints
+        return self.start(x0, **problem).minimize(fun)
 
     @refusing_settings
     def start(
@@ -127,6 +133,7 @@ class Solver(Subclassable, ABC):
         x0: Any,
         *,
         bounds: Bounds | None = None,
+        constraints: Any = None,
         scale: Any = None,
         warm_start: Any = None,
     ) -> Run:
@@ -141,6 +148,9 @@ class Solver(Subclassable, ABC):
             (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
             outside is projected. SciPy's forms, a ``Bounds`` or a list of (min, max), are taken
             too.
+        constraints : sequence of LinearConstraint, optional
+            modulopt's or SciPy's. Every trial meets them, to rounding, and an `x0` that does not is
+            projected.
         scale : array_like, or a tree of them, optional
             Each variable's typical change; 1 for a field that is left out. g stays as it is.
         warm_start : optional
@@ -155,12 +165,15 @@ class Solver(Subclassable, ABC):
             require_same(comm, {"the fields of x0": str(list(space.layout.spans))})
             axes = getattr(getattr(self, "preconditioner", None), "axes", None)
             require_order(axes, space.layout.axes, "preconditioner")
-            if (box := self._box(bounds, space)) is not None:
+            rows = read_rows(constraints, space, self._keeps_sparse_rows)
+            if (box := self._box(bounds, space, has_rows=rows is not None)) is not None:
                 if (other := self._in_box(space)) is not self:
-                    return other.start(x0, bounds=bounds, scale=scale, warm_start=warm_start)
+                    problem = {"bounds": bounds, "constraints": constraints, "scale": scale}
+                    return Solver.start(other, x0, **problem, warm_start=warm_start)
                 box.project(x)
             self._refuse(space, box)
-            progress = Progress(x, np.full_like(x, np.nan), box)
+            progress = Progress(x, np.full_like(x, np.nan), box, rows=rows)
+            progress.enter_feasible_set(space)
             state = self._new_state(space, progress, warm_start)
             return self._run(space, progress, state, limits, resumed=False)
 
@@ -185,10 +198,10 @@ class Solver(Subclassable, ABC):
             self._method(progress, state, reporter), reporter, limits, self._signature(), resumed
         )
 
-    def _box(self, bounds: Bounds | None, space: Space) -> Box | None:
-        """The checked bounds, or None if no rank has a finite one."""
+    def _box(self, bounds: Bounds | None, space: Space, has_rows: bool) -> Box | None:
+        """The checked bounds, or None if there are no rows and no rank has a finite bound."""
         box = Box.checked(bounds, space)
-        return box if space.any(not box.is_open) else None
+        return box if has_rows or space.any(not box.is_open) else None
 
     def _in_box(self, space: Space) -> Self:
         """The solver for a problem with bounds, where its defaults differ."""

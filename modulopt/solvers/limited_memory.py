@@ -97,9 +97,10 @@ class LimitedMemorySolver(Solver):
     def _refuse(self, space: Space, box: Box | None) -> None:
         if box is not None and not space.metric.has_cheap_derivative():
             raise ValueError(
-                f"bounds act on partial derivatives, which {type(space.metric).__name__} could "
-                "only find by n calls of prosca. Define its method derivative(gradient), which "
-                "multiplies by the metric's matrix, or diagonal() if that is diagonal"
+                f"bounds and constraints act on partial derivatives, which "
+                f"{type(space.metric).__name__} could only find by n calls of prosca. Define its "
+                "method derivative(gradient), which multiplies by the metric's matrix, or "
+                "diagonal() if that is diagonal"
             )
         self.preconditioner.start(space)
         self.preconditioner.check(space)
@@ -109,11 +110,11 @@ class LimitedMemorySolver(Solver):
     def _precision(self) -> np.dtype[Any]:
         return self.dtype
 
-    def _plan(self, space: Space, bounded: bool) -> Plan:
-        return plan(space, self.preconditioner, bounded, own_basis=self.basis is not None)
+    def _plan(self, space: Space, bounded: bool, has_rows: bool = False) -> Plan:
+        return plan(space, self.preconditioner, bounded, self.basis is not None, has_rows)
 
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Path:
-        chosen = self._plan(space, progress.box is not None)
+        chosen = self._plan(space, progress.box is not None, progress.rows is not None)
         lbfgs = self._new_pairs(chosen, warm_start)
         inherited = self.restart and isinstance(warm_start, LimitedMemoryMatrix)
         state = State(np.zeros(space.size, space.dtype), inherited=inherited)
@@ -135,7 +136,7 @@ class LimitedMemorySolver(Solver):
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Path]:
         codec = codec_of(self.preconditioner, space, self.line_search.start(Line(0.0, -1.0)))
         progress, state, pairs = save.state(codec)
-        chosen = self._plan(space, progress.box is not None)
+        chosen = self._plan(space, progress.box is not None, progress.rows is not None)
         upgrade.upgrade_run(space, progress, state)
         if upgrade.projects(state):
             chosen = chosen._replace(by_segment=False)
@@ -158,7 +159,8 @@ class LimitedMemorySolver(Solver):
             measures=measures,
         )
         probing = path.state.probing
-        prober = Prober(path, probing, measures, examiner, self.max_step, enabled=self.restart)
+        may_probe = self.restart and progress.rows is None  # probes know only of bounds
+        prober = Prober(path, probing, measures, examiner, self.max_step, enabled=may_probe)
         termination = Termination(
             path=path,
             state=path.state,

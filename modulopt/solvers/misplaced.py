@@ -10,7 +10,7 @@ import attrs
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_OF_THE_PROBLEM = {"bounds", "scale", "warm_start", "x0"}
+_OF_THE_PROBLEM = {"bounds", "constraints", "scale", "warm_start", "x0"}
 
 
 def refuse_parts_of_the_problem(solver: type, keywords: Iterable[str]) -> None:

@@ -10,6 +10,7 @@ from modulopt.bundle.metric.learning import AdaptiveProximalMetric
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.models.boxed import BoxedBundle
+from modulopt.bundle.models.constrained import ConstrainedBundle
 from modulopt.bundle.models.cuts import Bundle, Cuts
 from modulopt.bundle.models.disaggregated import Disaggregated
 from modulopt.bundle.models.pool import CutPool, SavedPool
@@ -108,6 +109,7 @@ class N1CV2(Solver):
     cheap_simulator: bool = _arguments.flag(False)
 
     _name: ClassVar[str] = "N1CV2"
+    _keeps_sparse_rows: ClassVar[bool] = True
     _as_in_manual: ClassVar[bool] = False
 
     if TYPE_CHECKING:
@@ -118,6 +120,7 @@ class N1CV2(Solver):
             x0: Any,
             *,
             bounds: Bounds | None = None,
+            constraints: Any = None,
             scale: Any = None,
             warm_start: Any = None,
         ) -> BundleResult: ...
@@ -144,12 +147,12 @@ class N1CV2(Solver):
     def _refuse(self, space: Space, box: Box | None) -> None:
         if box is not None and space.metric.diagonal() is None:
             raise ValueError(
-                "N1CV2's bounds need a Euclidean or diagonal metric: in that of "
+                "N1CV2's bounds and constraints need a Euclidean or diagonal metric: in that of "
                 f"{type(space.metric).__name__}, each cut would need a quadratic program of its "
                 "own to meet the box. Use a DiagonalMetric, with this one's diagonal"
             )
         if box is not None and space.basis is not None and self.basis is not None:
-            raise ValueError("N1CV2's bounds act on each variable, so they need basis=None")
+            raise ValueError("N1CV2's bounds and constraints act on each variable: give basis=None")
         if space.scales is not None and self.preconditioner.diagonal is not None:
             raise ValueError("scale and a diagonal preconditioner both set the scales: give one")
 
@@ -225,7 +228,7 @@ class N1CV2(Solver):
             return Sum(space, self.preconditioner, cuts, box, effort, self.model)
         grows = isinstance(self.bundle_size, _arguments.Adaptive)
         if box is None:
-            return Bundle(space, self.preconditioner, cuts, None, effort, grows)
+            return ConstrainedBundle(space, self.preconditioner, cuts, None, effort, grows)
         return BoxedBundle(space, self.preconditioner, cuts, box, effort, grows)
 
     def _allocate(self, space: Space, capacity: int) -> Any:

@@ -71,8 +71,8 @@ def test_far_from_the_origin_in_mixed_units_and_in_single_precision(way, origin,
 @pytest.mark.parametrize(
     ("with_inverse", "limit"),
     [
-        (True, (box, "_PRIMAL_BUDGET", 10_000)),
-        (True, (box, "_PRIMAL_BUDGET", 1)),
+        (True, (box, "PRIMAL_BUDGET", 10_000)),
+        (True, (box, "PRIMAL_BUDGET", 1)),
         (False, (sketch, "_MOST_ROWS", 100)),
         (False, (sketch, "_MOST_ROWS", 4)),
         (False, (dual, "_SKETCHED_STEPS", 2)),
@@ -145,7 +145,7 @@ def test_a_subproblem_that_cannot_be_solved_is_no_success():
 
 
 def test_a_subproblem_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(box, "_LAST_BUDGET", 0)
+    monkeypatch.setattr(box, "LAST_BUDGET", 0)
     problem, _, least = solved(profile)
     result = by(mo.M1QN3(**WAYS["dual"](problem)), problem)(problem.fun)
     assert result.f > least + 1e-3

@@ -10,6 +10,7 @@ from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.pool import AffineCuts, CutPool
 from modulopt.bundle.qp.effort import Effort
 from modulopt.constraints.box import Box
+from modulopt.constraints.rows import Rows
 from modulopt.geometry.space import Space
 from modulopt.running.simulator import read_answer
 
@@ -23,6 +24,7 @@ class Proposal(NamedTuple):
     aggregate: Vector
     error: float
     wall_error: float = 0.0  # to add to `error`, if the subproblem had a box inside the user's
+    normal_sizes: Vector | None = None  # with rows, Σ |μ| |a|: the terms that they add to G
 
 
 class Model(ABC):
@@ -38,8 +40,19 @@ class Model(ABC):
         self.metric = metric
         self.cuts = cuts
         self.box = box
+        self.rows: Rows | None = None
         self.effort = effort
         self.learnt: Vector | None = None  # a diagonal that multiplies the metric's own
+
+    def constrain(self, box: Box | None, rows: Rows | None) -> None:
+        """Rows are only ever added."""
+        self.box = box
+        self.rows = rows
+
+    def variances(self) -> Vector:
+        """In a diagonal metric, D for partial derivatives."""
+        weights = np.full(self.space.size, self.space.metric.diagonal(), float)
+        return self.times_metric(1 / weights)
 
     def rescale(self, learnt: Vector | None) -> None:
         """Take on another learnt diagonal, and keep the cuts."""

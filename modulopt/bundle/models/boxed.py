@@ -10,17 +10,19 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.bundle.metric.proximal import ProximalMetric
+from modulopt.bundle.models.ascent import MOST_PIECES, rising_share
 from modulopt.bundle.models.base import Proposal
-from modulopt.bundle.models.cuts import Bundle, Cuts
+from modulopt.bundle.models.constrained import ConstrainedBundle
+from modulopt.bundle.models.cuts import Cuts
+from modulopt.bundle.models.room import clipped, piece_of
 from modulopt.bundle.qp.effort import Effort
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
 
-_MAX_PIECES = 50
 _MAX_WEAR = 8.0
 
 
-class BoxedBundle(Bundle):
+class BoxedBundle(ConstrainedBundle):
     """A bundle whose proposals are in a box, and whose certificate holds over it."""
 
     def __init__(
@@ -40,17 +42,19 @@ class BoxedBundle(Bundle):
         return np.asarray(super().weighted(v) * self.cuts.free)
 
     def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
+        if self.rows is not None:
+            return super().propose(x, tau, inner)
         assert inner is not None
         errors, reach = self.errors, self.times_metric(np.ones(x.size)) * -tau
         room = Box(inner.lower - x, inner.upper - x)
         here = self._aggregate() if self.cuts.qp.face.size else self._weigh(errors, tau)
-        for _ in range(_MAX_PIECES):
-            was_free, was_forced = _piece(room, reach * here[0])
+        for _ in range(MOST_PIECES):
+            was_free, was_forced = piece_of(room, reach * here[0])
             self._free(was_free)
             shifted = errors - self.space.products(self._rows, was_forced)
             aggregate, error = self._weigh(shifted, tau)
             step = reach * aggregate
-            free, forced = _piece(room, step)
+            free, forced = piece_of(room, step)
             if not self.space.any((free != was_free).any() or (forced != was_forced).any()):
                 break
             turn, cost = aggregate - here[0], error - here[1]
@@ -66,15 +70,7 @@ class BoxedBundle(Bundle):
         def rises(share: float) -> bool:
             return self.space.dot(turn, room.project(step + share * change)) > cost
 
-        low, high = 0.0, 1.0
-        if rises(high):
-            return high
-        if not rises(low):
-            return low
-        while high - low > high / 64 > 1e-18:
-            middle = (low + high) / 2
-            low, high = (middle, high) if rises(middle) else (low, middle)
-        return high
+        return rising_share(rises)
 
     def _free(self, free: Vector) -> None:
         """Make the Gram matrix that of these variables."""
@@ -90,27 +86,3 @@ class BoxedBundle(Bundle):
         if not cuts.wear < _MAX_WEAR:
             gram[:], cuts.wear = self._gram_of(free), 0.0
         cuts.qp.refactor(gram)
-
-
-def clipped(
-    space: Space, box: Box, outer: Box, x: Vector, reach: Vector, aggregate: Vector, error: float
-) -> Proposal:
-    """The step `reach` × `aggregate`, clipped, and its certificate over the box.
-
-    What holds z back is a normal ν to the box, and ⟨ν, · − z⟩ ≤ 0 may be added to any cut. Over
-    an `outer` box it may be positive, by as much as ν times the distance between the two.
-    """
-    step = reach * aggregate
-    free, forced = _piece(Box(box.lower - x, box.upper - x), step)
-    total = np.where(free, aggregate, forced / reach)
-    normal, wall_error = total - aggregate, 0.0
-    if outer is not box:
-        between = np.where(step < 0, outer.lower - box.lower, outer.upper - box.upper)
-        wall_error = space.dot(normal, np.where(free | np.isnan(between), 0.0, between))
-    return Proposal(box.project(x + step), total, error + space.dot(normal, forced), wall_error)
-
-
-def _piece(room: Box, step: Vector) -> tuple[Vector, Vector]:
-    """The mask of the variables that `step` leaves inside, and the move of the others."""
-    free = room.holds(step)
-    return free, np.where(free, 0.0, room.project(step.copy()))

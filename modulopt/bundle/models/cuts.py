@@ -33,6 +33,8 @@ class Cuts:
     count: int = 0
     solves: int = 0
     free: Vector | None = None  # in a box, the mask of the variables that `gram` covers
+    held: Vector | None = None  # and that of the rows on whose face it is
+    multipliers: Vector | None = None  # of the rows, in the last subproblem
     wear: float = 0.0  # how much has been subtracted from `gram`, over what is left
 
 

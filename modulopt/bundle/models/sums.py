@@ -10,12 +10,12 @@ from modulopt._arrays import Vector, real_array
 from modulopt._extras import require
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.base import Model, Proposal
-from modulopt.bundle.models.boxed import clipped
 from modulopt.bundle.models.disaggregated import Disaggregated, read_terms
 from modulopt.bundle.models.pool import AffineCuts, CutPool, heights_of, inherited_errors
+from modulopt.bundle.models.room import Room, clipped
 from modulopt.bundle.qp.effort import Effort
 from modulopt.bundle.qp.gradients import by_gradients
-from modulopt.bundle.qp.master import Master
+from modulopt.bundle.qp.master import Master, MasterRows
 from modulopt.bundle.qp.sparse import by_interior_point
 from modulopt.constraints.box import Box
 from modulopt.geometry.space import Space
@@ -61,6 +61,7 @@ class SumCuts:
     answers: int = 0
     decrease: float = math.nan  # the last one predicted, by which the master is scaled
     unit: float = 1.0
+    multipliers: Vector | None = None  # of the rows, in the last master
     solved: bool = True  # the last master was
     failures: int = 0  # the last trials, in a row, that came from masters which were not
 
@@ -210,10 +211,15 @@ class Sum(Model):
         strides = np.sqrt(tau * reach / self._weights) * math.sqrt(cuts.decrease)
         scaled = rows.copy()
         scaled.data *= (strides * self._weights / cuts.decrease)[rows.indices]
-        room = (box.lower - x) / strides, (box.upper - x) / strides
-        master = Master(scaled, cuts.errors / cuts.decrease, cuts.owners, *room)
+        limits = (box.lower - x) / strides, (box.upper - x) / strides
+        room = None if self.rows is None else Room(self, x, tau, box)
+        rows_in_strides = None if room is None else _in_strides(room, strides)
+        master = Master(scaled, cuts.errors / cuts.decrease, cuts.owners, *limits, rows_in_strides)
         cuts.weights, cuts.solved = self._weigh(master)
-        aggregate, error = cuts.weights @ rows, float(cuts.weights @ cuts.errors)
+        aggregate = cuts.weights @ rows
+        error = float(cuts.weights @ cuts.errors)
+        if room is not None:
+            return room.proposal(aggregate, error)
         return clipped(self.space, box, self.box or box, x, -tau * reach, aggregate, error)
 
     def _weigh(self, master: Master) -> tuple[Vector, bool]:
@@ -225,7 +231,7 @@ class Sum(Model):
         gap = self.effort.duality_gap
         # PIQP's factor is dense in the cuts that are not a term's best, or else in the variables.
         size = min(int(recent.sum()) - master.best.size, self.space.size)
-        if size > _LARGE_MASTER:
+        if size > _LARGE_MASTER and self.rows is None:
             weights, solved = by_gradients(master, cuts.weights, gap, int(_ITERATIONS * size))
             if solved:
                 return weights, True
@@ -255,3 +261,18 @@ class Sum(Model):
 
     def filled(self) -> SumCuts:
         return self.cuts
+
+
+def _in_strides(room: Room, strides: Vector) -> MasterRows:
+    """The rows for the master's variables, each of length 1."""
+    sparse = require("scipy.sparse", "sums")
+    polytope = room.polytope
+    matrix = sparse.csr_array(polytope.rows.matrix) @ sparse.diags_array(strides)
+    lengths = np.sqrt(matrix.power(2).sum(axis=1))
+    lengths[lengths == 0] = 1.0
+    return MasterRows(
+        matrix=sparse.csr_array(sparse.diags_array(1 / lengths) @ matrix),
+        lower=polytope.lower / lengths,
+        upper=polytope.upper / lengths,
+        project=lambda u: room.project(u * strides).step / strides,
+    )

@@ -6,13 +6,23 @@ Its dual has a weight αⱼ ≥ 0 for each cut, and those of a term add up to 1.
 step and a certificate, so a solver may stop early.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from attrs import define
 
 from modulopt._arrays import Vector
+
+
+class MasterRows(NamedTuple):
+    """Linear constraints on u."""
+
+    matrix: Any
+    lower: Vector
+    upper: Vector
+    project: Callable[[Vector], Vector]  # on them and the box
 
 
 @define(slots=False)
@@ -22,6 +32,7 @@ class Master:
     owners: Vector  # the term of each cut
     lower: Vector
     upper: Vector
+    constraints: MasterRows | None = None
 
     @cached_property
     def best(self) -> Vector:
@@ -42,6 +53,8 @@ class Master:
 
     def step(self, slope: Vector) -> Vector:
         """u, for the weighted sum of the rows."""
+        if self.constraints is not None:
+            return self.constraints.project(-slope)
         return (-slope).clip(self.lower, self.upper)
 
     def heights(self, alpha: Vector) -> Vector:

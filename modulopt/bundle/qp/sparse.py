@@ -10,7 +10,7 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt._extras import require
-from modulopt.bundle.qp.master import Master
+from modulopt.bundle.qp.master import Master, MasterRows
 
 _FAR = 1e9  # errors and bounds beyond this cannot matter, in a problem scaled to about 1
 _GAP = 1e-5  # a rougher solve is no faster in the end, as the last steps then need more masters
@@ -42,7 +42,7 @@ def _weights(master: Master, gaps: Vector) -> Vector | None:
         return alpha
     terms, places = np.unique(master.owners[others], return_inverse=True)
     differences = rows[others] - rows[master.best[master.owners[others]]]
-    found = _solve(alpha @ rows, differences, gaps[others], places, master.lower, master.upper)
+    found = _solve(master, alpha @ rows, differences, gaps[others], places)
     if found is None:
         return None
     alpha[others] = np.maximum(found[0], 1e-300)
@@ -51,7 +51,7 @@ def _weights(master: Master, gaps: Vector) -> Vector | None:
 
 
 def _solve(
-    slope: Vector, rows: Any, gaps: Vector, terms: Vector, lower: Vector, upper: Vector
+    master: Master, slope: Vector, rows: Any, gaps: Vector, terms: Vector
 ) -> tuple[Vector, Vector] | None:
     """The multipliers of the rows, and of the bounds rₖ ≥ 0; or None if PIQP has none to offer."""
     piqp, sparse = require("piqp", "sums"), require("scipy.sparse", "sums")
@@ -65,12 +65,35 @@ def _solve(
     solver.setup(
         hessian,
         np.append(slope, np.ones(count)),
-        G=sparse.csc_matrix(sparse.hstack([rows, picks])),
-        h_u=gaps,
-        x_l=np.append(np.where(lower > -_FAR, lower, -np.inf), np.zeros(count)),
-        x_u=np.append(np.where(upper < _FAR, upper, np.inf), np.full(count, np.inf)),
+        **_all_rows(sparse.hstack([rows, picks]), gaps, master.constraints),
+        x_l=np.append(_near(master.lower), np.zeros(count)),
+        x_u=np.append(_near(master.upper), np.full(count, np.inf)),
     )
     # The problem has a solution, so any other status comes from rounding, and gives no weights.
     usable = solver.solve() in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED)
-    found = np.array(solver.result.z_u), np.array(solver.result.z_bl[n:])
+    found = np.array(solver.result.z_u[: gaps.size]), np.array(solver.result.z_bl[n:])
     return found if usable and all(np.isfinite(part).all() for part in found) else None
+
+
+def _near(limits: Vector) -> Vector:
+    return np.where(abs(limits) < _FAR, limits, np.copysign(np.inf, limits))
+
+
+def _all_rows(of_cuts: Any, gaps: Vector, constraints: MasterRows | None) -> dict[str, Any]:
+    """PIQP's arguments for the cuts, and then the constraints."""
+    sparse = require("scipy.sparse", "sums")
+    if constraints is None:
+        return {"G": sparse.csc_matrix(of_cuts), "h_u": gaps}
+    matrix = constraints.matrix.copy()
+    matrix.resize(matrix.shape[0], of_cuts.shape[1])
+    lower = _near(constraints.lower)
+    upper = _near(constraints.upper)
+    equations = np.flatnonzero(lower == upper)
+    others = np.flatnonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))
+    return {
+        "A": sparse.csc_matrix(matrix[equations]),
+        "b": upper[equations],
+        "G": sparse.csc_matrix(sparse.vstack([of_cuts, matrix[others]])),
+        "h_l": np.append(np.full(gaps.size, -np.inf), lower[others]),
+        "h_u": np.append(gaps, upper[others]),
+    }

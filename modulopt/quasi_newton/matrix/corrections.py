@@ -18,6 +18,8 @@ _RESOLVED = 1e-6  # a smaller relative decrease of f may be mostly noise
 _MOST_RATIO = 5.0
 _QUADRATIC = 0.2  # how far r, and the symmetry of the Hessian, may be off for f to look quadratic
 _NOVELTY = 0.01  # the least share of ⟨y, s⟩ that conjugation must leave
+_LEAST_OF_EXPECTED = 0.4  # with Powell's 0.2, designs take a tenth more simulations
+_EXACT = 0.01  # r is so near 1 for a pair that is not damped. Damping those costs 13% on CUTEst
 
 
 @define
@@ -60,3 +62,13 @@ def from_cubic(line: Line, trial: Trial) -> Correction:
     if not 1 / _MOST_RATIO < ratio < _MOST_RATIO:
         ratio = min(max(ratio, 1 / _MOST_RATIO), _MOST_RATIO)
     return Correction(curvature / ratio, ratio, 0.0, 0.0, ratio)
+
+
+def damping(line: Line, trial: Trial, expected: float) -> float:
+    """Powell's θ, for the pair (s, θ y + (1 − θ) W⁻¹ s). `expected` is ⟨s, W⁻¹ s⟩."""
+    curvature = trial.step * (trial.slope - line.slope)
+    if not curvature < _LEAST_OF_EXPECTED * expected or not expected > 0:
+        return 1.0
+    if curvature > 0 and abs(from_cubic(line, trial).curvature_ratio - 1) < _EXACT:
+        return 1.0
+    return (1 - _LEAST_OF_EXPECTED) * expected / (expected - curvature)

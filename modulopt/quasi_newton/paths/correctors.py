@@ -28,6 +28,7 @@ class AcceptedStep:
     line: Line
     end: Trial
     curvature: float
+    kept: float = 1.0  # the share of y in a pair that is damped, and in that curvature
 
 
 # Gives ⟨s, ȳ⟩ and ⟨s̄, y⟩ with the newest stored pair, from the step and its g.

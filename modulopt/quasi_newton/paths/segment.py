@@ -7,7 +7,6 @@ quasi-Newton model over the box (subproblem.py), and x + t d is feasible up to t
 import numpy as np
 
 from modulopt._arrays import Vector
-from modulopt.constraints.box import Box
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.matrix.slots import InTurn
@@ -70,9 +69,13 @@ class SegmentPath(Path):
         self.trouble = ""
         if self.lbfgs.count:
             self._minimise_model(1.0, 1.0)
-            return
-        # H⁰ has no scale yet. This d only serves to choose one, which `trim` then reads.
-        now, d = self.progress, self.state.d
+        else:
+            self._guess_direction()
+
+    def _guess_direction(self) -> None:
+        """H⁰ has no scale yet. This d only serves to choose one, which `trim` then reads."""
+        now = self.progress
+        d = self.state.d
         self.lbfgs.direction(self.projected_gradient_here(), self.state.s_dot_g, d)
         d *= ~self.box.opposes(now.x, self.space.metric.derivative(now.g))
         self._first_slope = self.space.dot(now.g, d)
@@ -84,12 +87,11 @@ class SegmentPath(Path):
 
     def _minimise_model(self, factor: float, step: float) -> None:
         """Make x + `step` d the minimiser of the model whose inverse Hessian is `factor` W."""
-        x, state = self.progress.x, self.state
+        state = self.state
         g = np.asarray(self.space.metric.derivative(self.progress.g), float)
-        low, high = (self.box.shorten(x, np.full_like(x, side)) for side in (-np.inf, np.inf))
         while True:
-            model = Model(self.lbfgs, factor)
-            d, solved = minimise(model, g, Box(low, high), state)
+            model = self._model(factor)
+            d, solved = self._solve(model, g, step)
             if self.lbfgs.is_indefinite or not (model.is_stale or self._eases(g, d)):
                 break
             state.multipliers = None
@@ -97,9 +99,19 @@ class SegmentPath(Path):
             state.prior_variances = None
         state.d[:] = d / step
         self.trouble = "" if solved else _UNSOLVED
-        (nearest,) = self.space.comm.reduce([], [1 / self.box.step_to_boundary(x, state.d)])
-        reach = 1 / nearest if nearest else np.inf
+        reach = self._step_to_boundary()
         self.reach = reach if reach >= _WORTH_EXTRAPOLATING * step else step
+
+    def _model(self, factor: float) -> Model:
+        return Model(self.lbfgs, factor)
+
+    def _solve(self, model: Model, g: Vector, step: float) -> tuple[Vector, bool]:
+        return minimise(model, g, self.box.around(self.progress.x), self.state)
+
+    def _step_to_boundary(self) -> float:
+        own = self.box.step_to_boundary(self.progress.x, self.state.d)
+        (nearest,) = self.space.comm.reduce([], [1 / own])
+        return 1 / nearest if nearest else np.inf
 
     def _eases(self, g: Vector, d: Vector) -> bool:
         """Condition H⁰ better, if it has missed a way down. Say whether it has changed."""

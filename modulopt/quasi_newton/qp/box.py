@@ -13,9 +13,9 @@ from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.state import State
 
 # Products with H, for one subproblem. The dual takes from 20 to 70 on the benchmark's inversions.
-_PRIMAL_BUDGET = 60
-_DUAL_BUDGET = 1000  # where the primal can take over
-_LAST_BUDGET = 50_000  # only to end a hopeless case
+PRIMAL_BUDGET = 60
+DUAL_BUDGET = 1000  # where the primal can take over
+LAST_BUDGET = 50_000  # only to end a hopeless case
 
 
 def minimise(model: Model, g: Vector, room: Box, state: State) -> tuple[Vector, bool]:
@@ -25,17 +25,17 @@ def minimise(model: Model, g: Vector, room: Box, state: State) -> tuple[Vector, 
         state.multipliers = None
         return d, True
     if not state.primal_is_slow and (hessian := model.hessian()) is not None:
-        d, solved = primal.solve(model.within(_PRIMAL_BUDGET), hessian, g, room)
+        d, solved = primal.solve(model.within(PRIMAL_BUDGET), hessian, g, room)
         if solved:
             return d, True
         state.primal_is_slow = True
     if model.has_inverse and not state.dual_is_slow:
-        d, solved = Dual(model.within(_DUAL_BUDGET), g, room, state).solve()
+        d, solved = Dual(model.within(DUAL_BUDGET), g, room, state).solve()
         if solved and model.space.pairing(g, d) < 0:
             return d, True
         state.dual_is_slow = not solved
     if (hessian := model.hessian()) is not None:
-        d, solved = primal.solve(model.within(_LAST_BUDGET), hessian, g, room)
+        d, solved = primal.solve(model.within(LAST_BUDGET), hessian, g, room)
         if solved or model.space.pairing(g, d) < 0:  # each of its iterates lowers the model
             return d, solved
-    return Dual(model.within(_LAST_BUDGET), g, room, state).solve()
+    return Dual(model.within(LAST_BUDGET), g, room, state).solve()

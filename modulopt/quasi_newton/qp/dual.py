@@ -14,6 +14,7 @@ import numpy as np
 from modulopt._arrays import Vector
 from modulopt.constraints.box import Box
 from modulopt.geometry.conjugate_gradients import Operator, Step, iterates
+from modulopt.quasi_newton.qp.extended import ExtendedModel
 from modulopt.quasi_newton.qp.model import BACKTRACKING, LEFT, REDUCTION, Model, on_face
 from modulopt.quasi_newton.qp.sketch import Sketch
 from modulopt.quasi_newton.state import State
@@ -42,7 +43,7 @@ class Dual:
     steps in λ (Rockafellar, 1976): each adds a `weight` times the variances to H.
     """
 
-    def __init__(self, model: Model, g: Vector, room: Box, state: State) -> None:
+    def __init__(self, model: Model | ExtendedModel, g: Vector, room: Box, state: State) -> None:
         self._model = model
         self._g = g
         self._room = room
@@ -54,7 +55,7 @@ class Dual:
         self._spread = np.where(self._variances < np.inf, self._variances, 0.0)
         self._g_square = self._dot(self._spread * g, g)
         self._rounding = (10 * self._space.epsilon) ** 2 * self._g_square  # of d, squared
-        self._multipliers = np.zeros_like(g) if state.multipliers is None else state.multipliers
+        self.multipliers = np.zeros_like(g) if state.multipliers is None else state.multipliers
         self._weight = 0.0
 
     def solve(self) -> tuple[Vector, bool]:
@@ -64,7 +65,7 @@ class Dual:
             d, solved = self._descend()
         if self._is_singular:
             d, solved = self._by_proximal_steps()
-        self._state.multipliers = self._multipliers if solved else None
+        self._state.multipliers = self.multipliers if solved else None
         return d, solved
 
     @property
@@ -76,7 +77,7 @@ class Dual:
         """What is clipped from d leaves the range of H, so only an exact d will do."""
         for self._weight in _WEIGHTS:
             d, _ = self._descend()
-            error = self._square(d - self._model.step(self._multipliers - self._g))
+            error = self._square(d - self._model.step(self.multipliers - self._g))
             if error <= self._rounding:
                 break
         exact = error <= max(self._rounding, self._space.epsilon * self._square(d))
@@ -87,8 +88,9 @@ class Dual:
     def _probe_rank(self) -> None:
         """A low rank must be known from the first step on, and no small face would show it."""
         random = np.random.default_rng(self._space.comm.rank)
-        right = random.standard_normal(self._g.size) * np.sqrt(self._spread)
-        for _ in islice(self._iterates(self._step, right), _RANK_PROBES):
+        probed = self._model.probed()
+        right = random.standard_normal(self._g.size) * np.sqrt(self._spread) * probed
+        for _ in islice(self._iterates(on_face(probed, self._step), right), _RANK_PROBES):
             if self._is_singular:
                 return
         if not self._is_singular:
@@ -119,7 +121,7 @@ class Dual:
         return image + self._weight * self._spread * v if self._weight else image
 
     def _descend(self) -> tuple[Vector, bool]:
-        d = self._model.step(self._multipliers - self._g)
+        d = self._model.step(self.multipliers - self._g)
         sketch = None if self._weight else Sketch(self._space, self._spread, self._room)
         for steps in count():
             face = self._face(d)
@@ -144,13 +146,13 @@ class Dual:
 
     def _face(self, d: Vector) -> _Face:
         violated = np.subtract(d < self._room.lower, d > self._room.upper, dtype=float)
-        side = np.where(self._multipliers != 0, np.sign(self._multipliers), violated)
+        side = np.where(self.multipliers != 0, np.sign(self.multipliers), violated)
         limits = self._limits(side)
         return _Face(side, limits, (limits - d) * (side != 0))
 
     def _is_solved(self, d: Vector, face: _Face, feasible: Vector, left: float) -> bool:
         """The dual's value bounds the model's decrease, of which a share may be `left`."""
-        multipliers = self._multipliers
+        multipliers = self.multipliers
         most = self._dot(multipliers - self._g, d) / 2 - self._dot(multipliers, face.limits)
         enough = left * most * (self._weight**2 or self._state.least_eigenvalue)
         error = self._square(face.residual)
@@ -159,7 +161,7 @@ class Dual:
     # The two kinds of step. Each moves the multipliers, and returns the change in d.
 
     def _by_sketch(self, sketch: Sketch, d: Vector, face: _Face) -> Vector | None:
-        present = self._multipliers
+        present = self.multipliers
         if sketch.scale:
             wanted = sketch.multipliers(d, present, face.limits)
         else:
@@ -176,10 +178,10 @@ class Dual:
         self._note_eigenvalue(max(sketch.scale, 10 * self._least_resolved))
         self._note_eigenvalue(self._quotient(curvature, change))
         if curvature < 2 * gain:
-            self._multipliers = wanted
+            self.multipliers = wanted
             return image
         share = max(gain, 0) / curvature
-        self._multipliers = present + share * change
+        self.multipliers = present + share * change
         return share * image
 
     def _by_conjugate_gradients(self, face: _Face) -> Vector | None:
@@ -200,20 +202,18 @@ class Dual:
             if step.reduction <= REDUCTION or self._is_singular or self._model.is_spent:
                 break
             slowed = step.gain < _SLOWED * best
-            if slowed and self._space.any(
-                bool(self._wrong(self._multipliers + change, side).any())
-            ):
+            if slowed and self._space.any(bool(self._wrong(self.multipliers + change, side).any())):
                 break
         return change
 
     def _search(self, side: Vector, residual: Vector, change: Vector) -> Vector | None:
         """Move to multipliers of the right signs that improve the dual. Return the change in d."""
         for length in BACKTRACKING:
-            trial = self._multipliers + length * change
+            trial = self.multipliers + length * change
             trial[self._wrong(trial, side)] = 0
-            image = self._step(move := trial - self._multipliers)
+            image = self._step(move := trial - self.multipliers)
             gain = self._dot(residual, move)
             if gain > 0 and self._dot(move, image) / 2 <= (1 - _SUFFICIENT) * gain:
-                self._multipliers = trial
+                self.multipliers = trial
                 return image
         return None

@@ -27,7 +27,8 @@ def on_face(face: Vector, operator: Operator) -> Operator:
 class Model:
     """H is `factor` times the L-BFGS matrix W. Its vectors are in double precision."""
 
-    def __init__(self, pairs: LBFGSMatrix, factor: float) -> None:
+    def __init__(self, pairs: LBFGSMatrix, factor: float, is_diagonal: bool = False) -> None:
+        self.is_diagonal = is_diagonal  # H⁰ is
         self._pairs, self.space, self._factor = pairs, pairs.space, factor
         self._shift = pairs.state.shift
         self._budget = 0  # of products with H
@@ -61,6 +62,10 @@ class Model:
         self._pairs.direction(g, self._pairs.project(g), d)
         return np.asarray(np.multiply(d, -self._factor, dtype=float))
 
+    def probed(self) -> Vector:
+        """The mask of the entries on which the rank is probed."""
+        return np.ones(self.space.size, bool)
+
     def _gradient(self, derivative: Vector) -> Vector:
         return np.array(self.space.metric.gradient(derivative), self.space.dtype)
 
@@ -75,6 +80,10 @@ class Model:
             if state.prior_variances is None:
                 state.prior_variances = self._measured_variances() / delta
             variances = delta * state.prior_variances
+        elif self.is_diagonal:
+            variances = self._gradient(np.ones(self.space.size))
+            self._pairs.precondition(variances)
+            variances = variances.astype(float)
         else:
             variances = self._measured_variances()
         return np.where(variances > 0, self._factor * variances, np.inf)
