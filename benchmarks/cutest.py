@@ -7,7 +7,7 @@ import json
 import sys
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,15 @@ def _folder() -> Path:
     return Path(spec.origin).parent / "problem_libs" / "s2mpj"
 
 
-def load(name: str) -> Problem:
-    """A problem at its default size."""
+def _instance(name: str) -> Any:
     if (source := str(_folder() / "src")) not in sys.path:
         sys.path.append(source)
-    problem = getattr(importlib.import_module(f"python_problems.{name}"), name)()
+    return getattr(importlib.import_module(f"python_problems.{name}"), name)()
+
+
+def load(name: str) -> Problem:
+    """A problem at its default size."""
+    problem = _instance(name)
 
     def fun(x: Array) -> tuple[float, Array]:
         try:
@@ -47,6 +51,24 @@ def load(name: str) -> Problem:
     lower, upper = (np.asarray(v, float).ravel() for v in (problem.xlower, problem.xupper))
     lower[lower <= -1e20], upper[upper >= 1e20] = -np.inf, np.inf
     return Problem(fun, np.clip(np.asarray(problem.x0, float).ravel(), lower, upper), lower, upper)
+
+
+def load_with_rows(name: str) -> tuple[Function, Array, Any, Array, Any]:
+    """A linearly constrained one: f, x0, the bounds, the rows and their limits."""
+    fun, x0, lower, upper = load(name)
+    problem = _instance(name)
+    at_zero, rows = problem.cJx(np.zeros((x0.size, 1)))
+    limits = (np.asarray(side, float).ravel() for side in (problem.clower, problem.cupper))
+    finite = (np.where(abs(side) < 1e20, side, np.copysign(np.inf, side)) for side in limits)
+    return fun, x0, (lower, upper), rows.toarray(), tuple(side - at_zero.ravel() for side in finite)
+
+
+def linearly_constrained(most: int) -> list[str]:
+    """Those with an objective, and at most so many unknowns and rows."""
+    with open(_folder() / "probinfo_python.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["ptype"] == "l"]
+    small = (row for row in rows if max(int(row["dim"]), int(row["mcon"])) <= most)
+    return [row["problem_name"] for row in small if row["isfeasibility"] != "1"]
 
 
 def listed(kind: str) -> list[str]:

@@ -57,7 +57,7 @@ class Intake:
         assert cut is not None
         (limit,) = space.comm.reduce([], [cut.limit])
         cut = cut._replace(limit=limit)
-        if not cut.excludes(space, point) or (now.evaluated and cut.excludes(space, now.x)):
+        if not cut.separates(space, point, now.x if now.evaluated else None):
             return False
         cut.impose(space, now)
         self._model.constrain(now.box, now.rows)

@@ -40,8 +40,7 @@ def init(options: Namespace) -> int:
     _say(f"{type(settings.solver).__name__} on {problem.layout.size} unknowns{fields}.")
     for note in problem.notes:
         _say(note)
-    _report(RunDirectory(options.directory))
-    return 0
+    return STOPPED if _report(RunDirectory(options.directory)) == STOPPED else 0
 
 
 def _settings(options: Namespace, problem: Problem) -> Settings:
@@ -181,6 +180,9 @@ def result(options: Namespace) -> int:
         facts["message"] = outcome.message
     if isinstance(outcome, BundleResult):
         facts["error"] = _finite(outcome.error)
+    if outcome.multipliers:
+        facts["multipliers"] = [_finite(float(row)) for (row,) in outcome.multipliers]
+        facts["violation"] = outcome.violation
     return _print(facts, options.json, f"{'The' if ended else 'So far, the'} best x is in {x}.")
 
 

@@ -40,7 +40,9 @@ class RunDirectory:
             settings.write(draft)
             directory = cls(draft)
             given = {"bounds": problem.bounds(), "scale": problem.entries("scale")}
-            run = directory.settings.solver.start(problem.x0, **given)
+            run = directory.settings.solver.start(
+                problem.x0, constraints=problem.constraints(), **given
+            )
             if settings.file_format == "netcdf":
                 template.write(draft / template.NAME, problem.source, problem.x0)
             directory.commit(run)

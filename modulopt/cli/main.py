@@ -36,6 +36,12 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
     each: dict[str, Any] = {"action": "append", "metavar": "[NAME=]VALUE|FILE"}
     add("--lower", **each, help="lower bounds; give it once for each NetCDF variable")
     add("--upper", **each, help="upper bounds")
+    add(
+        "--constraint",
+        action="append",
+        metavar="FILE:LOWER:UPPER",
+        help="limits on a·x, where FILE has a in the form of x0; an empty limit is none",
+    )
     add("--scale", **each, help="each variable's typical change")
     add("--weights", type=Path, metavar="FILE", help="the weights w of a diagonal metric")
     add(

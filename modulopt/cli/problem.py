@@ -70,6 +70,20 @@ class Problem:
             raise ValueError(f"--{option} {words[-1]}: only an x0 in NetCDF has names")
         return self.layout.point(self.vector(value)) if isinstance(value, Path) else value
 
+    def constraints(self) -> list[mo.LinearConstraint]:
+        """One row for each --constraint."""
+        return list(map(self._constraint, self._options.constraint or ()))
+
+    def _constraint(self, word: str) -> mo.LinearConstraint:
+        path, *sides = word.rsplit(":", 2)
+        limits = [number_or_file(side) if side else None for side in sides]
+        if len(limits) != 2 or any(isinstance(limit, Path) for limit in limits):
+            raise ValueError(
+                f"--constraint {word}: write FILE:LOWER:UPPER, with two numbers, as in "
+                "mass.txt:1:1 or volume.txt::0.4"
+            )
+        return mo.LinearConstraint(self.vector(Path(path)), *limits)
+
     def bounds(self) -> Any:
         """In the files' precision, so that x is still within them once it is written."""
         sides = self.entries("lower"), self.entries("upper")

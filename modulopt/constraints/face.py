@@ -24,6 +24,11 @@ class Face:
         if held.any():
             self._root = _inverse_root(rows.gram(space, self.variances), held)
 
+    @property
+    def held_rows(self) -> Matrix:
+        """K, of rows that are dense."""
+        return np.asarray(self._rows.matrix[self.held])
+
     def _solve(self, values: Matrix) -> Matrix:
         return np.asarray(self._root.T @ (self._root @ values))
 

@@ -24,11 +24,11 @@ class Polytope:
     sizes: Vector  # |A| |x|
 
     @classmethod
-    def around(cls, space: Space, room: Box, rows: Rows, x: Vector) -> Self:
+    def around(cls, space: Space, room: Box, rows: Rows, x: Vector, share: float = ACTIVE) -> Self:
         """`room` is that of the box. A fresh A x keeps the errors of the steps from adding up."""
         values = rows.times(space, x)
         sizes = rows.sizes(space, abs(x))
-        near = (ACTIVE + _ROUNDINGS_OF_X * space.epsilon) * sizes
+        near = (share + _ROUNDINGS_OF_X * space.epsilon) * sizes
         lower, upper = (
             np.where(abs(limit - values) <= near, 0.0, limit - values)
             for limit in (rows.lower, rows.upper)

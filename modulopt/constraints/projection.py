@@ -23,7 +23,8 @@ _SMOOTHING = 3  # times a step that fell short: the range over which `clip` is t
 _STEEP, _OVERSHOT = 0.1, -1e-3  # the range of the dual's slope, over its first, that ends a search
 _MOST_TRIALS = 60
 _GROWTH = 10
-_NULL = 1e-10
+_NULL = 1e-10  # of its terms, for an entry of a combination of dependent rows
+_SURELY = 1e-8  # of its terms, by which that combination must be off, to prove a set empty
 _ROUNDINGS = 200  # of its terms, below which an entry of a projected derivative is 0
 
 
@@ -218,5 +219,5 @@ def _proves_empty(polytope: Polytope, weights: Vector) -> bool:
     row *= abs(row) > _NULL * polytope.rows.combined_sizes(weights)
     corner = np.where(row > 0, polytope.box.lower, np.where(row < 0, polytope.box.upper, 0.0))
     least, terms = polytope.space.allreduce(float(row @ corner), float(abs(row) @ abs(corner)))
-    rounding = ACTIVE * (terms + abs(weights) @ (abs(limits) + polytope.sizes))
+    rounding = _SURELY * (terms + abs(weights) @ (abs(limits) + polytope.sizes))
     return bool(least > weights @ limits + rounding)

@@ -1,10 +1,11 @@
 """Moves a starting point into the set that a box and some rows leave."""
 
 import numpy as np
+from attrs import evolve
 
 from modulopt._arrays import Vector
 from modulopt.constraints.box import Box
-from modulopt.constraints.polytope import Polytope
+from modulopt.constraints.polytope import ACTIVE, Polytope
 from modulopt.constraints.projection import Outcome, Projector
 from modulopt.constraints.rows import Rows
 from modulopt.geometry.space import Space
@@ -34,6 +35,10 @@ def _move(space: Space, box: Box, rows: Rows, x: Vector, variances: Vector) -> O
         if (polytope.lower <= 0).all() and (polytope.upper >= 0).all():
             break
         found = projector.project(polytope, np.zeros(space.size), may_be_empty=not rounds)
+        if found.outcome is not Outcome.FOUND:  # rounded bounds may just miss a vertex
+            slack = (ACTIVE + space.epsilon) * rows.sizes(space, abs(x + found.step))
+            wider = evolve(polytope, lower=polytope.lower - slack, upper=polytope.upper + slack)
+            found = projector.project(wider, np.zeros(space.size), may_be_empty=not rounds)
         if found.outcome is not Outcome.FOUND:
             return Outcome.FOUND if rounds else found.outcome
         x += found.step

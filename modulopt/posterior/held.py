@@ -3,7 +3,8 @@
     B − B₍·ₐ₎ B₍ₐₐ₎⁻¹ B₍ₐ·₎,   where a is the set of those variables.
 
 That is the inverse of B⁻¹'s block for the free ones, so B H is still the identity plus what the
-data add. Leaving out B's rows and columns would not be.
+data add. Leaving out B's rows and columns would not be. Rows of linear constraints that are held
+are taken out in the same way.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.constraints.face import Face
 from modulopt.geometry.space import Space
 
 _IMPLIED = 1e-10  # of a variable's variance: if no more is left, the others hold it already
@@ -20,18 +22,22 @@ class HeldPrior:
     """`is_diagonal` spares the product and the vector that each held variable takes otherwise."""
 
     def __init__(
-        self, space: Space, times: Callable[[Vector], Vector], held: Vector, is_diagonal: bool
+        self, space: Space, times: Callable[[Vector], Vector], face: Face, is_diagonal: bool
     ) -> None:
         self._space = space
         self._times = times
-        self._free = ~held
+        self._face = face
+        self._free = face.free
         self._rows = np.zeros((0, space.size))  # of a Cholesky factor of what is taken from B
         if not is_diagonal:
-            self._factor(np.flatnonzero(held))
+            self._factor(np.flatnonzero(~face.free))
+        for row in face.held_rows * face.free:
+            if (new := self._new_row(row, self._times(row))) is not None:
+                self._rows = np.vstack([self._rows, new])
 
     def times(self, z: Vector) -> Vector:
-        z = z * self._free
-        return np.asarray(self._less_rows(self._times(z), z) * self._free)
+        z = self._face.derivative(z)
+        return self._face.step(self._less_rows(self._times(z), z))
 
     def variances(self, unheld: Vector) -> Vector:
         """Its diagonal, given that of B."""
@@ -58,9 +64,14 @@ class HeldPrior:
             unit = np.zeros(space.size)
             if 0 <= k < own.size:
                 unit[own[k]] = 1.0
-            column = self._times(unit)
-            left = self._less_rows(column, unit)
-            variance = space.pairing(unit, left)
-            if variance > _IMPLIED * space.pairing(unit, column):
-                rows[len(self._rows)] = left / np.sqrt(variance)
+            if (new := self._new_row(unit, self._times(unit))) is not None:
+                rows[len(self._rows)] = new
                 self._rows = rows[: len(self._rows) + 1]
+
+    def _new_row(self, held: Vector, column: Vector) -> Vector | None:
+        """Of the factor, for holding one more combination, whose product with B is `column`."""
+        left = self._less_rows(column, held)
+        variance = self._space.pairing(held, left)
+        if not variance > _IMPLIED * self._space.pairing(held, column):
+            return None
+        return np.asarray(left / np.sqrt(variance))

@@ -17,7 +17,9 @@ import numpy as np
 from attrs import field, frozen
 
 from modulopt._arrays import Matrix, Vector, first_index, real_scalar, snapshot
+from modulopt.constraints.active import active_face
 from modulopt.constraints.box import Bounds, Box
+from modulopt.constraints.linear import read_rows
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.operators import applied, checked_operator, require_fit
@@ -142,6 +144,7 @@ def hessian_modes(
     *,
     prior: Any = None,
     bounds: Bounds | None = None,
+    constraints: Any = None,
     max_simulations: int = 100,
     hessian: Callable[[Any, Any], Any] | None = None,
     inner_product: InnerProduct | None = None,
@@ -164,6 +167,8 @@ def hessian_modes(
     bounds : optional
         The solver's. No simulation leaves them. The variables that g presses against them are
         held, and have no variance. With a `prior`, each of those costs a product and a vector.
+    constraints : optional
+        The solver's. Its equations, and the rows that g presses against a limit, are held too.
     max_simulations : int
         The limit, with the one at x. Each holds two vectors in memory.
     hessian : callable, optional
@@ -199,16 +204,17 @@ def hessian_modes(
         box = Box.checked(bounds, space)
         if (index := first_index(box.project(origin.copy()) != origin)) is not None:
             raise ValueError(f"x is outside the bounds at {space.layout.locate(index)}")
+        linear = read_rows(constraints, space)
         products = Products(fun, hessian, space, origin, box, step, max_simulations)
         times_prior: Callable[[Vector], Vector] = partial(_prior_times, prior, space)
-        active = box.opposes(origin, products.derivative)
+        face = active_face(space, box, linear, origin, products.derivative)
         held = None
-        if space.any(bool(active.any())):
-            held = HeldPrior(space, times_prior, active, is_diagonal=prior is None)
+        if space.any(not face.free.all() or bool(face.held.any())):
+            held = HeldPrior(space, times_prior, face, is_diagonal=prior is None)
             times_prior = held.times
         lanczos = Lanczos(space, times_prior, max_simulations - 1, tolerance, seed)
         while (v := lanczos.direction()) is not None and (hv := products.times(v)) is not None:
-            lanczos.take(hv if held is None else hv * ~active)
+            lanczos.take(hv if held is None else face.derivative(hv))
         values, errors, rows, noise = lanczos.modes()
         flaw = _flaw(values, rows, products.derivative, times_prior, space, lanczos.converged)
     doubt = _doubt(lanczos.converged, products.obstacle, noise)

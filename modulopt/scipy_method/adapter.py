@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import real_scalar
 from modulopt._extras import require
+from modulopt.constraints.linear import listed
 from modulopt.constraints.sides import scipy_sides
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
@@ -52,8 +53,7 @@ def minimize(
     **options: Any,
 ) -> Any:
     """Run `solver` under SciPy's contract for a custom method, and return an OptimizeResult."""
-    if constraints:
-        raise ValueError("modulopt cannot honour constraints, other than bounds")
+    constraints = _linear(constraints)
     if getattr(solver, "model", None) is not None:
         raise ValueError("SciPy's fun has one value, and no terms for model=Disaggregated()")
     if hess is not None or hessp is not None:
@@ -88,8 +88,10 @@ def minimize(
     gtol, ftol, test = _tolerance(options, "gtol"), _tolerance(options, "ftol"), None
     if objective.estimates or options.keys() & {"gtol", "ftol"}:
         rough = objective.estimates and "tol" not in options
-        test = Tolerances(solver.stopping, gtol, ftol, box, metric.derivative, rough)
-        solver = attrs.evolve(solver, stopping=test)
+        test = Tolerances(
+            solver.stopping, gtol, ftol, None if constraints else box, metric.derivative, rough
+        )
+        solver = attrs.evolve(solver, stopping=test, norm="sup" if constraints else solver.norm)
 
     def run(x0: ArrayLike, done: Result | None) -> Result:
         own = _remaining(solver, objective, np.size(x0), calls, done)
@@ -97,7 +99,11 @@ def minimize(
             test.reason = ""
         for listener in joined:
             listener.follow(done)
-        start = {"bounds": box, "warm_start": done and done.inverse_hessian}
+        start = {
+            "bounds": box,
+            "constraints": constraints or None,
+            "warm_start": done and done.inverse_hessian,
+        }
         result: Result = attrs.evolve(solver, **own).minimize(
             with_gradient(objective, metric), x0, **start
         )
@@ -134,6 +140,17 @@ def minimize(
     for listener in joined:
         listener.finish(result)
     return answer(result, metric, nfev=objective.values, njev=objective.gradients)
+
+
+def _linear(constraints: Any) -> list[Any]:
+    constraints = listed(constraints)
+    for k, constraint in enumerate(constraints):
+        if isinstance(constraint, dict | optimize.NonlinearConstraint):
+            raise ValueError(
+                f"constraints[{k}] is given as a function, and modulopt takes only linear "
+                "constraints: write it as a scipy.optimize.LinearConstraint, if it is one"
+            )
+    return list(constraints)
 
 
 def _blaming_differences(result: Result) -> str:

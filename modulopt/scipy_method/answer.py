@@ -45,6 +45,8 @@ def answer(result: Result, metric: InnerProduct, **counts: int) -> Any:
         **counts,
         modulopt=result,
     )
+    if result.multipliers:
+        found.update(v=result.multipliers, constr_violation=result.violation)  # as trust-constr
     if result.inverse_hessian is not None:
         found.hess_inv = InverseHessianOperator(result.inverse_hessian, metric, result.x)
     return found

@@ -37,7 +37,7 @@ class Tolerances(StoppingTest):
         own: StoppingTest,
         gtol: float | None,
         ftol: float | None,
-        box: tuple[Any, Any],
+        box: tuple[Any, Any] | None,
         to_jac: Callable[[Vector], Vector],
         estimated: bool,
     ) -> None:
@@ -93,6 +93,8 @@ class Tolerances(StoppingTest):
         return Condition("the projected gradient", steepest, gtol)
 
     def _steepest(self, iterate: Iterate) -> float:
+        if self._box is None:  # there are constraints, on which the solver has projected g
+            return iterate.gradient_norm
         x, (lower, upper) = iterate.x.ravel(), self._box
         g = np.clip(self._to_jac(iterate.g.ravel()), x - upper, x - lower)
         return float(abs(g).max(initial=0))

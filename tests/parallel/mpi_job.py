@@ -90,6 +90,36 @@ def bounds_with_a_prior():
         assert result.f == run.minimize(fun).f == pytest.approx(best.f)
 
 
+def linear_constraints():
+    rows = np.array([np.ones(N), np.cos(np.arange(N))])
+    prior = np.exp(-abs(np.arange(N) - np.arange(N)[:, None]) / 5)
+    limits = [9, None], [9, -1]
+    whole = {"bounds": (0, None), "constraints": mo.LinearConstraint(rows, *limits)}
+    own = {"bounds": (0, None), "constraints": mo.LinearConstraint(rows[:, OWN], *limits)}
+    best = mo.M1QN3().minimize(SMOOTH, X0, **whole)
+    metric = mo.Distributed(mo.Euclidean(), COMM)
+    by_prior = mo.OperatorPreconditioner(lambda v: (prior @ np.concatenate(COMM.allgather(v)))[OWN])
+    for kind, parts in (mo.M1QN3, {}), (mo.VA35, {"preconditioner": by_prior}), (mo.N1CV2, {}):
+        solver = kind(inner_product=metric, **parts)
+        run = solver.start(X0[OWN], **own)
+        for _ in range(3):
+            run.tell(*sliced(SMOOTH)(run.ask()))
+        run.save("rows")
+        result = solver.resume("rows").minimize(sliced(SMOOTH))
+        assert (result.success, result.f) == (True, pytest.approx(best.f))
+        np.testing.assert_allclose(result.multipliers, best.multipliers, rtol=1e-2, atol=1e-2)
+
+    def walled(x):
+        if COMM.allreduce(x.sum()) > 9 + 1e-9:
+            raise mo.SimulationFailed(cut=(np.ones(x.size), 9))
+        return sliced(SMOOTH)(x)
+
+    least = mo.M1QN3().minimize(SMOOTH, X0, constraints=mo.LinearConstraint(rows[0], upper=9)).f
+    assert mo.N1CV2(inner_product=metric).minimize(walled, X0[OWN] + 1).f == pytest.approx(least)
+    empty = mo.M1QN3(inner_product=metric).start(X0[OWN], **own | {"bounds": (1, None)})
+    assert empty.result.status is mo.Status.INFEASIBLE
+
+
 def a_shared_limit_on_memory():
     files = {"/proc/meminfo": "MemAvailable: 400000 kB\nSwapFree: 0 kB"}
     metric = mo.Distributed(mo.Euclidean(), COMM)

@@ -43,7 +43,15 @@ def test_what_the_kernel_serves(scenario, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "scenario", ["printing", "bounds_with_a_prior", "checks", "mixed_units", "fields_and_modes"]
+    "scenario",
+    [
+        "printing",
+        "bounds_with_a_prior",
+        "linear_constraints",
+        "checks",
+        "mixed_units",
+        "fields_and_modes",
+    ],
 )
 def test_the_other_features(scenario, tmp_path):
     assert_done(job(OTHERS, scenario, tmp_path))

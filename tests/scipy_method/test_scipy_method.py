@@ -73,9 +73,9 @@ def test_a_missing_subgradient_is_an_error(jac):
 
 
 @pytest.mark.parametrize(
-    "constraint", [{"type": "eq", "fun": sum}, optimize.LinearConstraint([1, 1], 0, 1)]
+    "constraint", [{"type": "eq", "fun": sum}, optimize.NonlinearConstraint(sum, 0, 1)]
 )
-def test_constraints_are_an_error(constraint):
+def test_constraints_that_are_functions_are_an_error(constraint):
     with pytest.raises(ValueError, match="constraints"):
         minimize(rosenbrock, R0, jac=True, method=mo.M1QN3(), constraints=constraint)
 

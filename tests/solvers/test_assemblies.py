@@ -17,6 +17,8 @@ MATRIX = FACTOR.T @ FACTOR
 PRIOR = np.exp(-abs(np.arange(N) - np.arange(N)[:, None]) / 2)
 BEST, LOWER, UPPER = np.array([0, 0.3, 1, 0.5, 0, 0.7]), 0.0, 1.0
 MULTIPLIERS = np.array([2, 0, -1, 0, 0.5, 0])
+ROWS = np.array([np.ones(N), np.arange(N) - 2, np.cos(np.arange(N))])
+ROW_MULTIPLIERS = np.array([-1, 0.5, 0])
 
 
 class OnlyProsca(mo.InnerProduct):
@@ -115,7 +117,7 @@ def assemblies():
         yield *head, draw([*PARTS["memory"]]), draw([*PARTS["line_search"]]), draw([False, True])
 
 
-def solve(solver, matrix, bounded, fields, folder, kink=0.0):
+def solve(solver, matrix, bounded, fields, folder, kink=0.0, rows=False):
     """Midway, the run is saved and resumed. The copy must ask for the same points."""
 
     def formed(v):
@@ -125,13 +127,18 @@ def solve(solver, matrix, bounded, fields, folder, kink=0.0):
         return np.append(x["a"], x["b"]) if fields else x
 
     def fun(x):
-        e, tilt = flat(x) - BEST, MULTIPLIERS * bounded
+        e, tilt = flat(x) - BEST, MULTIPLIERS * bounded - rows * ROW_MULTIPLIERS @ ROWS
         f = 1 + e @ PRIOR @ e + np.sum(e**4) + tilt @ e + kink * abs(e).sum()
         derivative = 2 * PRIOR @ e + 4 * e**3 + tilt + kink * np.sign(e)
         return f, formed(np.linalg.solve(matrix, derivative))
 
-    run = solver.start(formed(np.linspace(0.9, 0.1, N)), bounds=(LOWER, UPPER) if bounded else None)
-    for _ in range(4):
+    limits = ROWS @ BEST + [[0, -np.inf, -1], [0, 0, 1]]
+    run = solver.start(
+        formed(np.linspace(0.9, 0.1, N)),
+        bounds=(LOWER, UPPER) if bounded else None,
+        constraints=[mo.LinearConstraint(list(map(formed, ROWS)), *limits)] if rows else None,
+    )
+    for _ in range(2 if rows else 4):
         run.tell(*fun(run.ask()))
     run.save(folder / "save")
     result, resumed = run.minimize(fun), solver.resume(folder / "save").minimize(fun)
@@ -141,21 +148,22 @@ def solve(solver, matrix, bounded, fields, folder, kink=0.0):
     return flat(result.x)
 
 
+@pytest.mark.parametrize("rows", [False, True])
 @pytest.mark.parametrize(
     ("kind", "metric", "first", "bounded", "memory", "search", "fields"), list(assemblies())
 )
-def test_smooth(kind, metric, first, bounded, memory, search, fields, tmp_path):
+def test_smooth(kind, metric, first, bounded, memory, search, fields, rows, tmp_path):
     chosen = zip(PARTS.items(), (first, memory, search), strict=True)
     parts = {name: part for (name, parts), key in chosen if (part := parts[key]) is not None}
     inner_product, matrix = METRICS[metric]
     if first in ("diagonal", "given", "supplied") and inner_product.basis() is None:
         parts["basis"] = Turned()
     solver = getattr(mo, kind)(inner_product=inner_product, **parts)
-    if bounded and metric == "OnlyProsca":
+    if (bounded or rows) and metric == "OnlyProsca":
         with pytest.raises(ValueError, match="Define its method derivative"):
-            solve(solver, matrix, bounded, fields, tmp_path)
+            solve(solver, matrix, bounded, fields, tmp_path, rows=rows)
         return
-    x = solve(solver, matrix, bounded, fields, tmp_path)
+    x = solve(solver, matrix, bounded, fields, tmp_path, rows=rows)
     assert not bounded or (x == BEST)[MULTIPLIERS != 0].all()
 
 
@@ -163,17 +171,18 @@ def test_smooth(kind, metric, first, bounded, memory, search, fields, tmp_path):
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize("proximal", [None, mo.ProximalMetric(), mo.ProximalMetric(WEIGHTS)])
 @pytest.mark.parametrize("metric", METRICS)
-def test_bundle(metric, proximal, bounded, fields, tmp_path):
+@pytest.mark.parametrize("rows", [False, True])
+def test_bundle(metric, proximal, bounded, fields, rows, tmp_path):
     inner_product, matrix = METRICS[metric]
     parts = {} if proximal is None else {"preconditioner": proximal}
     if proximal is not None and proximal.diagonal is not None and inner_product.basis() is None:
         parts["basis"] = Turned()
     solver = mo.N1CV2(inner_product=inner_product, **parts)
-    if bounded and inner_product.diagonal() is None:
+    if (bounded or rows) and inner_product.diagonal() is None:
         with pytest.raises(ValueError, match="Use a DiagonalMetric"):
-            solve(solver, matrix, bounded, fields, tmp_path)
+            solve(solver, matrix, bounded, fields, tmp_path, rows=rows)
     else:
-        solve(solver, matrix, bounded, fields, tmp_path, kink=1.0)
+        solve(solver, matrix, bounded, fields, tmp_path, kink=1.0, rows=rows)
 
 
 BASES = [

@@ -17,6 +17,7 @@ from modulopt.running.method import Progress
 
 MARGIN = 1e-10  # of a cut's terms, by which trials keep inside it
 _MET = 1e-12  # and by which a point may be outside
+_TOLERATED = 1e-6  # or the centre, since the simulator has a tolerance of its own
 
 
 class FeasibilityCut(NamedTuple):
@@ -36,9 +37,18 @@ class FeasibilityCut(NamedTuple):
             raise ValueError(f"b of the cut must be finite, but is {limit}")
         return cls(read_row(given[0], "a of the cut", space.layout), limit)
 
-    def excludes(self, space: Space, x: Vector) -> bool:
+    def separates(self, space: Space, failed: Vector, centre: Vector | None) -> bool:
+        """Whether the point that `failed` is outside, and any centre is not."""
+        excess, terms = self._excess(space, failed)
+        if centre is None:
+            return excess > _MET * terms
+        at_centre, own_terms = self._excess(space, centre)
+        is_tolerated = at_centre <= _TOLERATED * max(terms, own_terms)
+        return is_tolerated and excess - max(at_centre, 0) > _MET * terms
+
+    def _excess(self, space: Space, x: Vector) -> tuple[float, float]:
         value, terms = space.allreduce(float(self.row @ x), float(abs(self.row) @ abs(x)))
-        return value - self.limit > _MET * (terms + abs(self.limit))
+        return value - self.limit, terms + abs(self.limit)
 
     def impose(self, space: Space, progress: Progress) -> None:
         rows = progress.rows or Rows.none(space.size)
@@ -56,5 +66,6 @@ def move_inside(space: Space, progress: Progress) -> None:
         margins = MARGIN * (rows.sizes(space, abs(progress.x)) + abs(rows.upper))
         inner = evolve(rows, upper=rows.upper - np.where(rows.are_added, margins, 0.0))
         x = progress.x.copy()
-        if make_feasible(space, progress.box, inner, x) is Outcome.FOUND:
+        found = make_feasible(space, progress.box, inner, x) is Outcome.FOUND
+        if found and space.norm(x - progress.x, "sup") <= _TOLERATED * space.norm(x, "sup"):
             progress.x[:] = x

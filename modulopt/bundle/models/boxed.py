@@ -10,9 +10,8 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.bundle.metric.proximal import ProximalMetric
-from modulopt.bundle.models.ascent import MOST_PIECES, rising_share
 from modulopt.bundle.models.base import Proposal
-from modulopt.bundle.models.constrained import ConstrainedBundle
+from modulopt.bundle.models.constrained import MOST_PIECES, ConstrainedBundle
 from modulopt.bundle.models.cuts import Cuts
 from modulopt.bundle.models.room import clipped, piece_of
 from modulopt.bundle.qp.effort import Effort
@@ -70,7 +69,15 @@ class BoxedBundle(ConstrainedBundle):
         def rises(share: float) -> bool:
             return self.space.dot(turn, room.project(step + share * change)) > cost
 
-        return rising_share(rises)
+        low, high = 0.0, 1.0
+        if rises(high):
+            return high
+        if not rises(low):
+            return low
+        while high - low > high / 64 > 1e-18:
+            middle = (low + high) / 2
+            low, high = (middle, high) if rises(middle) else (low, middle)
+        return high
 
     def _free(self, free: Vector) -> None:
         """Make the Gram matrix that of these variables."""

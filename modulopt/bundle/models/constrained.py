@@ -5,18 +5,17 @@ piecewise quadratic, as in boxed.py, with one piece for each face. On a piece it
 simplex QP, with the Gram matrix of the subgradients' projections on that face.
 """
 
-from functools import partial
-
 import numpy as np
 
-from modulopt._arrays import Vector
-from modulopt.bundle.models.ascent import MOST_PIECES, rising_share
+from modulopt._arrays import Matrix, Vector
 from modulopt.bundle.models.base import Proposal
 from modulopt.bundle.models.cuts import Bundle
 from modulopt.bundle.models.room import Room
 from modulopt.constraints.box import Box
 from modulopt.constraints.face import Face
 from modulopt.constraints.projection import Projection
+
+MOST_PIECES = 50
 
 
 class ConstrainedBundle(Bundle):
@@ -42,10 +41,21 @@ class ConstrainedBundle(Bundle):
         if (face := self._present_face()) is None:
             super()._form_gram()
             return
+        projected = self._projected(face)
+        self._gram[:] = self.space.comm.allreduce(projected @ projected.T)
+
+    def _own_column(self, slot: int) -> Vector:
+        """Both factors are projected, or the Gram matrix at a vertex would not be positive."""
+        if (face := self._present_face()) is None:
+            return super()._own_column(slot)
+        projected = self._projected(face)
+        return self.space.comm.allreduce(projected @ projected[slot])
+
+    def _projected(self, face: Face) -> Matrix:
         weights = np.full(self.space.size, self.space.metric.diagonal(), float)
         projected = face.derivatives(self._rows * (weights / self.cuts.unit))
         projected *= np.sqrt(face.variances)
-        self._gram[:] = self.space.comm.allreduce(projected @ projected.T)
+        return projected
 
     def propose(self, x: Vector, tau: float, inner: Box | None) -> Proposal:
         if self.rows is None:
@@ -54,29 +64,17 @@ class ConstrainedBundle(Bundle):
         room = Room(self, x, tau, inner)
         if not self.cuts.qp.face.size:
             self._weigh(self.errors, tau)
-        aggregate, error = self._aggregate()
-        here = room.project(room.reach * aggregate)
+        here = room.dual_point(*self._aggregate())
         for _ in range(MOST_PIECES):
-            nearest = self._enter_face(room, here)
-            best = self._weigh(self.errors - self.space.products(self._rows, nearest), tau)
-            there = room.project(room.reach * best[0])
-            if self._is_same_face(room, here, there):
+            nearest = self._enter_face(room, here.projection)
+            shifted = self.errors - self.space.products(self._rows, nearest)
+            best = room.dual_point(*self._weigh(shifted, tau))
+            if self._is_same_face(room, here.projection, best.projection):
                 break
-            turn = best[0] - aggregate
-            cost = best[1] - error
-            if not (share := rising_share(partial(self._rises, room, aggregate, turn, cost))):
+            if (higher := room.highest_between(here, best)) is here:
                 break
-            aggregate = aggregate + share * turn
-            error += share * cost
-            here = there if share == 1 else room.project(room.reach * aggregate)
-        return room.proposal(*best)
-
-    def _rises(
-        self, room: Room, aggregate: Vector, turn: Vector, cost: float, share: float
-    ) -> bool:
-        """Along a move in α that adds `turn` to G and `cost` to E."""
-        step = room.project(room.reach * (aggregate + share * turn)).step
-        return self.space.dot(turn, step) > cost
+            here = higher
+        return room.proposal(best)
 
     def _enter_face(self, room: Room, found: Projection) -> Vector:
         """Make the Gram matrix that of this step's face. Return the shortest step on that face."""

@@ -187,7 +187,10 @@ class Bundle(Model):
         cuts = self.cuts
         cuts.subgradients[slot], cuts.errors[slot] = g, error
         cuts.sources[slot], cuts.last_active[slot] = source, cuts.solves
-        self._gram[slot] = self._gram[:, slot] = self._column(g)
+        self._gram[slot] = self._gram[:, slot] = self._own_column(slot)
+
+    def _own_column(self, slot: int) -> Vector:
+        return self._column(self._rows[slot])
 
     def _merge(self) -> int:
         """Replace the two lightest cuts by their mean, which keeps the aggregate within reach."""

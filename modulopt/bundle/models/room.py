@@ -1,5 +1,7 @@
 """From the weights of the cuts to a trial that is feasible, and a certificate over that set."""
 
+from typing import NamedTuple
+
 import numpy as np
 from attrs import evolve
 
@@ -11,6 +13,8 @@ from modulopt.constraints.polytope import Polytope
 from modulopt.constraints.projection import Outcome, Projection, Projector
 from modulopt.geometry.space import Space
 
+_FLAT = 0.5  # of the gentler slope at the two ends
+_MOST_TRIALS = 20
 _ROUNDINGS = 200  # of its terms, below which an entry of G is 0
 
 
@@ -36,6 +40,27 @@ def piece_of(room: Box, step: Vector) -> tuple[Vector, Vector]:
     """The mask of the variables that `step` leaves inside, and the move of the others."""
     free = room.holds(step)
     return free, np.where(free, 0.0, room.project(step.copy()))
+
+
+class DualPoint(NamedTuple):
+    """Some weights of the cuts, by their G and E; the step that they give; and the dual's value."""
+
+    aggregate: Vector
+    error: float
+    projection: Projection
+    value: float
+
+
+class _Tangent(NamedTuple):
+    share: float
+    value: float
+    slope: float
+
+    def meeting(self, other: "_Tangent") -> float:
+        """With one that is farther on; or the middle, if rounding has put that outside."""
+        width = other.share - self.share
+        way = (other.value - self.value - other.slope * width) / (self.slope - other.slope)
+        return self.share + (way if 0 < way < width else width / 2)
 
 
 class Room:
@@ -70,16 +95,49 @@ class Room:
         self._start = found.multipliers if found.outcome is Outcome.FOUND else None
         return found
 
-    def proposal(self, aggregate: Vector, error: float) -> Proposal:
+    def dual_point(self, aggregate: Vector, error: float) -> DualPoint:
+        found = self.project(self.reach * aggregate)
+        d = found.step
+        value = self._model.space.dot(aggregate - d / self.reach / 2, d) - error
+        return DualPoint(aggregate, error, found, value)
+
+    def highest_between(self, start: DualPoint, end: DualPoint) -> DualPoint:
+        """Under a large τ the dual is nearly polyhedral, and its maximum is on a narrow piece
+        between two planes. So each trial is where the tangents meet.
+        """
+        turn = end.aggregate - start.aggregate
+        cost = end.error - start.error
+
+        def tangent(share: float, point: DualPoint) -> _Tangent:
+            slope = self._model.space.dot(turn, point.projection.step) - cost
+            return _Tangent(share, point.value, slope)
+
+        low = tangent(0.0, start)
+        high = tangent(1.0, end)
+        if not low.slope > 0:
+            return start
+        flat = _FLAT * min(low.slope, -high.slope)
+        point = end
+        for _ in range(_MOST_TRIALS if high.slope < 0 else 0):
+            share = low.meeting(high)
+            point = self.dual_point(start.aggregate + share * turn, start.error + share * cost)
+            new = tangent(share, point)
+            if abs(new.slope) <= flat:
+                break
+            low, high = (new, high) if new.slope > 0 else (low, new)
+        return point
+
+    def proposal(self, point: DualPoint) -> Proposal:
         """A row a·z ≤ b adds μ (a·z − b) ≤ 0 to the aggregate cut, for any μ ≥ 0."""
         model = self._model
         rows = self.polytope.rows
-        multipliers = self.project(self.reach * aggregate).multipliers / self._tau
+        aggregate = point.aggregate
+        multipliers = point.projection.multipliers / self._tau
         model.cuts.multipliers = multipliers
         normal_sizes = rows.combined_sizes(multipliers) / self._weights
         total = aggregate + rows.combined(multipliers) / self._weights
         total *= abs(total) > _ROUNDINGS * EPSILON * (abs(aggregate) + normal_sizes)
-        error += float(multipliers @ self._whole.limits(multipliers))
+        error = point.error + float(multipliers @ self._whole.limits(multipliers))
         inner = self._inner
         found = clipped(model.space, inner, model.box or inner, self._x, self.reach, total, error)
         return found._replace(point=self._polished(found.point), normal_sizes=normal_sizes)

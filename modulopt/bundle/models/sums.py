@@ -219,7 +219,7 @@ class Sum(Model):
         aggregate = cuts.weights @ rows
         error = float(cuts.weights @ cuts.errors)
         if room is not None:
-            return room.proposal(aggregate, error)
+            return room.proposal(room.dual_point(aggregate, error))
         return clipped(self.space, box, self.box or box, x, -tau * reach, aggregate, error)
 
     def _weigh(self, master: Master) -> tuple[Vector, bool]:

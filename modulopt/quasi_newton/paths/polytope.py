@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modulopt._arrays import Vector
+from modulopt._arrays import EPSILON, Vector
 from modulopt.constraints.polytope import Polytope
 from modulopt.constraints.projection import Projection, Projector
 from modulopt.constraints.start import metric_variances
@@ -83,7 +83,12 @@ class PolytopePath(SegmentPath):
     def _solve(self, model: Model, g: Vector, step: float) -> tuple[Vector, bool]:
         found = minimise(model, g, self._around(self.progress.x), self.state)
         self.state.model_change = found.model_change / step
-        return found.step, found.solved
+        return found.step, found.solved or self._has_nothing_to_gain(model)
+
+    def _has_nothing_to_gain(self, model: Model) -> bool:
+        """By duality, the projected derivative p bounds the model's decrease by ½ pᵀH p."""
+        p = np.asarray(self.space.metric.derivative(self.projected_gradient_here()), float)
+        return 0 <= self.space.pairing(p, model.step(p)) <= EPSILON * abs(self.progress.f)
 
     def _step_to_boundary(self) -> float:
         of_rows = self._around(self.progress.x).step_to_boundary(self.state.d)

@@ -38,7 +38,7 @@ def minimise(model: Model, g: Vector, room: Polytope, state: State) -> Solution:
     projector = Projector(np.where(known, variances, _IMMOBILE * largest or 1.0))
     hessian = model.hessian()
     if hessian is None:
-        return _by_dual(model.within(LAST_BUDGET), g, room, projector, state)
+        return _by_dual(model.within(DUAL_BUDGET), g, room, projector, state)
     if not (model.is_diagonal or state.dual_is_slow):
         if not state.primal_is_slow:
             found = _by_primal(model.within(PRIMAL_BUDGET), hessian, g, room, projector)
