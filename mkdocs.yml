@@ -9,6 +9,7 @@ nav:
       - simulators.md
       - gradients.md
       - bounds.md
+      - constraints.md
       - fields.md
       - recipes.md
       - inversions.md

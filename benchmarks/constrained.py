@@ -118,7 +118,7 @@ def time_row(n: int) -> list[object]:
 
 
 def bundle_rows() -> Iterator[list[object]]:
-    problems = {
+    problems: dict[str, Callable[[int], polyhedral_problems.Polyhedral]] = {
         "server location, 5 sites and 50 scenarios": polyhedral_problems.server_location,
         "games of 50 × 50": polyhedral_problems.game,
         "two stages, without complete recourse": polyhedral_problems.two_stage,

@@ -78,7 +78,7 @@ def ipopt(problem: Constrained) -> None:
         "print_level": 0,
         "sb": "yes",
     }
-    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    quiet: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     program = {"x": x, "f": value(x), "g": casadi.DM(problem.rows) @ x}
     solver = casadi.nlpsol("solver", "ipopt", program, quiet | {"ipopt": settings})
     limits = dict(

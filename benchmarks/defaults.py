@@ -5,7 +5,6 @@ Each minimum is 0. The stopping tests are off, and the simulator's time is left 
 
 import sys
 import time
-import timeit
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -53,14 +52,6 @@ def to_accuracy(method: Method, fun: Function, x0: Array) -> tuple[float, int]:
     return spent if reached else np.inf, calls
 
 
-def floor(n: int, calls: int) -> float:
-    """The time that BLAS takes to read the default memory's pairs twice at each simulation."""
-    most = mo.M1QN3().memory.suited(mo.Space(mo.Euclidean(), (n,))).size
-    mean = round(float(np.minimum(np.arange(calls), most).mean()))
-    rows, v = np.ones((2 * max(mean, 1), n)), np.ones(n)
-    return 2 * calls * min(timeit.repeat(lambda: rows @ v, number=1, repeat=10))
-
-
 def row(make: Callable[[int], Problem], n: int, names: list[str]) -> list[object]:
     fun, x0 = make(n)
     rounds = 7 if n < 10**4 else 3 if n < 10**5 else 1
@@ -71,14 +62,7 @@ def row(make: Callable[[int], Problem], n: int, names: list[str]) -> list[object
         for t, k in zip(times, calls, strict=True)
     )
     _, *others = cells
-    least = floor(n, int(calls[1])) / times[0]
-    return [
-        make.__name__,
-        f"{n:.0e}",
-        f"{seconds(times[0])} ({calls[0]:.0f})",
-        *others,
-        f"{least:.2f}",
-    ]
+    return [make.__name__, f"{n:.0e}", f"{seconds(times[0])} ({calls[0]:.0f})", *others]
 
 
 if __name__ == "__main__":
@@ -87,4 +71,4 @@ if __name__ == "__main__":
         [int(float(n)) for n in sys.argv[1:]] or [10**k for k in range(2, 7)],
     )
     rows = (row(make, n, names) for make in (laplacian, valleys, inversion) for n in sizes)
-    table("Time over SciPy's, and (simulations)", ["problem", "n", *names, "floor"], rows)
+    table("Time over SciPy's, and (simulations)", ["problem", "n", *names], rows)

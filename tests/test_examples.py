@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 from examples import (
     basin_inversion,
+    bridge_design,
     conductivity_inversion,
     digits_classifier,
     held_karp,
@@ -95,6 +96,19 @@ def test_the_schedule_meets_the_demand_at_a_cost_near_the_bound(tmp_path):
         np.testing.assert_allclose(output.sum(axis=0), fleet.demand, rtol=1e-5)
     assert ((schedule == 0) | ((fleet.floor <= schedule) & (schedule <= fleet.top + 1e-9))).all()
     assert -result.f <= fleet.cost(schedule) < -1.02 * result.f
+
+
+def test_the_bridge_uses_all_its_material_and_is_black_and_white(tmp_path):
+    bridge = bridge_design.Bridge(45, 15)
+    grey = np.full(bridge.shape, 0.3)
+    assert_derivative(
+        lambda x: (bridge.compliance(x.reshape(grey.shape))[0], bridge.compliance(grey)[1].ravel()),
+        grey.ravel(),
+    )
+    result = bridge_design.main(tmp_path / "bridge.png", *bridge.shape)
+    assert bridge.density(result.x).mean() == pytest.approx(0.3)
+    assert result.f < bridge.compliance(grey)[0] / 4
+    assert np.isin(result.x, [0, 1]).mean() > 0.8
 
 
 def test_the_fortran_example_builds_by_its_printed_command(in_scratch):

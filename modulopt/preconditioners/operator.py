@@ -30,7 +30,7 @@ class OperatorPreconditioner(Preconditioner):
 
     With a prior covariance for B, the number of simulations depends on how much the data tell,
     and not on the mesh. B acts on partial derivatives, whatever the metric. An iteration takes two
-    products, and with bounds some tens to thousands.
+    products, and with bounds some tens.
 
     Parameters
     ----------
