@@ -65,7 +65,8 @@ class Projector:
             multipliers = np.where(np.isfinite(polytope.limits(start)), start, 0.0)
         u = v - self.variances * rows.combined(multipliers) if multipliers.any() else v.copy()
         movable = box.lower < box.upper
-        last_errors = np.full(rows.count, np.inf)
+        least_errors = np.full(rows.count, np.inf)
+        null = np.zeros(rows.count)
         short_step: Vector | None = None
         outcome = Outcome.GAVE_UP
         for steps_left in reversed(range(most_steps + 1)):
@@ -78,19 +79,20 @@ class Projector:
             if unmet.any():
                 terms = rows.sizes(space, abs(d) + _SHARE_OF_V * abs(v) * free)
                 unmet = errors > _MET * (polytope.sizes + terms)
-            has_stalled = not (errors < last_errors / 2)[unmet].any()
-            if not unmet.any() or (has_stalled and self._is_near(polytope, d, errors)):
+            has_stalled = not (errors < least_errors / 2)[unmet].any()
+            if not unmet.any() or (has_stalled and self._is_near(polytope, d, errors, null)):
                 outcome = Outcome.FOUND
                 break
             if not steps_left or not np.isfinite(errors).all():
                 break
-            last_errors = errors
+            least_errors = np.where(unmet, np.minimum(least_errors, errors), least_errors)
             values = np.where(unmet, values, limits)
             gram = self._gram(
                 polytope, free if short_step is None else _ramp(polytope, u, short_step)
             )
             change = newton_step(gram, values, multipliers, polytope.lower, polytope.upper)
-            if may_be_empty and _proves_empty(polytope, _purified(gram, change)):
+            null = _null_combination(gram, change)
+            if may_be_empty and _proves_empty(polytope, null if null.any() else change):
                 outcome = Outcome.EMPTY
                 break
             pull = rows.combined(change)
@@ -123,12 +125,16 @@ class Projector:
             gram[clipped, clipped] = np.where(squares > 0, _ALL_CLIPPED * squares, 1.0)
         return gram
 
-    def _is_near(self, polytope: Polytope, d: Vector, errors: Vector) -> bool:
-        """A row with the limit 0, whose terms are all near 0, has no tolerance of its own."""
+    def _is_near(self, polytope: Polytope, d: Vector, errors: Vector, null: Vector) -> bool:
+        """A row with the limit 0, whose terms are all near 0, has no tolerance of its own.
+
+        And the dependent rows of a `null` combination share their rounding errors.
+        """
         space = polytope.space
         deviations = np.sqrt(self.variances)
         terms = polytope.rows.sizes(space, deviations) * space.norm(d / deviations, "sup")
-        return bool((errors <= ACTIVE * polytope.sizes + _MET_AT_LAST * terms).all())
+        excess = errors - (ACTIVE * polytope.sizes + _MET_AT_LAST * terms)
+        return bool((excess[null == 0] <= 0).all() and abs(null) @ excess <= 0)
 
 
 def _ramp(polytope: Polytope, u: Vector, step: Vector) -> Vector:
@@ -197,14 +203,14 @@ def _search(
     return low or length
 
 
-def _purified(gram: Matrix, change: Vector) -> Vector:
+def _null_combination(gram: Matrix, change: Vector) -> Vector:
     """Where dependent rows disagree, one inverse iteration leaves only their null combination."""
     used = np.flatnonzero(change)
     units = np.sqrt(gram.diagonal()[used])
     scaled = change[used] * units
     block = gram[np.ix_(used, used)] / units / units[:, None]
     if not scaled @ block @ scaled < _NULL * (scaled @ scaled):
-        return change
+        return np.zeros_like(change)
     scaled = np.linalg.solve(block + RIDGE * np.eye(used.size), scaled)
     pure = np.zeros_like(change)
     pure[used] = scaled * (abs(scaled) > _NULL * abs(scaled).max()) / units

@@ -77,6 +77,11 @@ class PolytopePath(SegmentPath):
         if not self.space.dot(now.g, d) < 0:
             d[:] = -variances * derivative
 
+    def _guessed_slope(self) -> float:
+        """What the rows take up of g is no part of it, and may be far larger than the rest."""
+        slope = super()._guessed_slope()
+        return slope if slope < 0 else self.space.dot(self.projected_gradient_here(), self.state.d)
+
     def _model(self, factor: float) -> Model:
         return Model(self.lbfgs, factor, self.is_diagonal)
 

@@ -1,7 +1,7 @@
 """The path in a box when H⁰ or the metric is not diagonal: the segment to the model's minimiser.
 
 Projection would cut through the correlations, and undo what H⁰ is for. So d minimises the whole
-quasi-Newton model over the box (subproblem.py), and x + t d is feasible up to t = 1 at least.
+quasi-Newton model over the box (qp/box.py), and x + t d is feasible up to t = 1 at least.
 """
 
 import numpy as np
@@ -23,8 +23,9 @@ _WORTH_EXTRAPOLATING = 1.5  # where the segment ends sooner, a decrease at t = 1
 _BOOST = 3.0
 _ROUNDINGS = 100  # of the whole derivative, which a product with the metric may leave in an entry
 _UNSOLVED = (
-    "The quasi-Newton model could not be minimised over the box. Check that the preconditioner and "
-    "the metric are symmetric and positive, and not too ill-conditioned for this precision."
+    "The quasi-Newton model could not be minimised over the feasible set. Check that the "
+    "preconditioner and the metric are symmetric and positive, and not too ill-conditioned for "
+    "this precision."
 )
 
 
@@ -82,8 +83,10 @@ class SegmentPath(Path):
 
     def trim(self, step: float) -> None:
         if self._first_slope < 0:
-            slope = step * self.space.dot(self.progress.g, self.state.d)
-            self._minimise_model(slope / self._first_slope, step)
+            self._minimise_model(step * self._guessed_slope() / self._first_slope, step)
+
+    def _guessed_slope(self) -> float:
+        return self.space.dot(self.progress.g, self.state.d)
 
     def _minimise_model(self, factor: float, step: float) -> None:
         """Make x + `step` d the minimiser of the model whose inverse Hessian is `factor` W."""
