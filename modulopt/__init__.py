@@ -23,6 +23,7 @@ from modulopt.bundle.result import BundleResult
 from modulopt.checks.geometry import GeometryCheck, check_geometry
 from modulopt.checks.gradient import GradientCheck, GradientVerdict, check_gradient
 from modulopt.constraints.linear import LinearConstraint
+from modulopt.constraints.nonlinear import NonlinearConstraint
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.metrics import DiagonalMetric, Euclidean, FactoredMetric, MatrixMetric
@@ -124,6 +125,7 @@ __all__ = [
     "Memory",
     "Mlis3",
     "MoreThuente",
+    "NonlinearConstraint",
     "NullStep",
     "OperatorPreconditioner",
     "Pair",

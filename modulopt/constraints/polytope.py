@@ -27,7 +27,13 @@ class Polytope:
     def around(cls, space: Space, room: Box, rows: Rows, x: Vector, share: float = ACTIVE) -> Self:
         """`room` is that of the box. A fresh A x keeps the errors of the steps from adding up."""
         values = rows.times(space, x)
-        sizes = rows.sizes(space, abs(x))
+        return cls.at(space, room, rows, values, rows.sizes(space, abs(x)), share)
+
+    @classmethod
+    def at(
+        cls, space: Space, room: Box, rows: Rows, values: Vector, sizes: Vector, share: float
+    ) -> Self:
+        """From a point at which the rows have these values."""
         near = (share + _ROUNDINGS_OF_X * space.epsilon) * sizes
         lower, upper = (
             np.where(abs(limit - values) <= near, 0.0, limit - values)

@@ -61,6 +61,7 @@ class History(Listener):
         self.trials: list[StepTried] = []
         self.status: Status | None = None
         self._run, self._began = -1, 0.0
+        self._violations: dict[int, float] = {}  # by the index of their row
 
     def __call__(self, event: Started | StepTried | Iterated | Finished) -> None:
         if isinstance(event, StepTried):
@@ -70,6 +71,8 @@ class History(Listener):
         else:
             if isinstance(event, Started):
                 self._run, self._began, self.status = self._run + 1, time.perf_counter(), None
+            if event.violation is not None:
+                self._violations[len(self.rows)] = event.violation
             self.extras.append(scalars(event.extra))
             self.rows.append(
                 Row(
@@ -88,9 +91,14 @@ class History(Listener):
         """The rows as arrays by name, which ``pandas.DataFrame`` accepts.
 
         The names are run, iteration, simulations, f, gradient_norm, criterion, step and seconds.
+        With nonlinear constraints there is also violation.
         Those of the extras follow, with NaN in a row that lacks one.
         """
         own = {name: np.array([getattr(row, name) for row in self.rows]) for name in Row._fields}
+        if self._violations:
+            own["violation"] = np.array(
+                [self._violations.get(k, 0.0) for k in range(len(self.rows))]
+            )
         for name in {name: None for extra in self.extras for name in extra}:
             values = np.array([extra.get(name, math.nan) for extra in self.extras])
             own[f"extra.{name}" if name in own else name] = values

@@ -41,8 +41,9 @@ class IterationTable(Listener):
 
     def __call__(self, event: Started | Iterated | Finished) -> None:
         if isinstance(event, Started):
-            heading = f"{'iter':>5}{'simul':>7}{'f':>17}{'|g|':>10}{'criterion':>10}{'step':>10}"
-            text = f"{heading}\n{_row(event)}"
+            heading = f"{'iter':>5}{'simul':>7}{'f':>17}{'|g|':>10}{'criterion':>10}"
+            violation = "" if event.violation is None else f"{'violation':>10}"
+            text = f"{heading}{violation}{'step':>10}\n{_row(event)}"
         elif isinstance(event, Finished):
             text = f"{summary(event)}\n{event.result.message}"
         elif event.iteration % self.every == 0:
@@ -53,9 +54,10 @@ class IterationTable(Listener):
 
 
 def _row(event: Started | Iterated) -> str:
+    violation = "" if event.violation is None else f"{event.violation:10.2e}"
     return (
         f"{event.iteration:5d}{event.simulations:7d}{event.f:17.8e}"
-        f"{event.gradient_norm:10.2e}{event.criterion:10.2e}"
+        f"{event.gradient_norm:10.2e}{event.criterion:10.2e}{violation}"
     )
 
 
@@ -107,6 +109,8 @@ class LoggingListener(Listener):
                 f"iteration {event.iteration}, simulation {event.simulations}: "
                 f"f = {event.f:.10g}, criterion = {event.criterion:.3g}"
             )
+            if event.violation is not None:
+                text += f", violation = {event.violation:.3g}"
         elif isinstance(event, Finished):
             level = logging.INFO if event.result.success else logging.WARNING
             text = f"{summary(event)} {event.result.message}"

@@ -19,7 +19,8 @@ from attrs import field, frozen
 from modulopt._arrays import Matrix, Vector, first_index, real_scalar, snapshot
 from modulopt.constraints.active import active_face
 from modulopt.constraints.box import Bounds, Box
-from modulopt.constraints.linear import read_rows
+from modulopt.constraints.linear import listed, read_rows
+from modulopt.constraints.nonlinear import is_nonlinear
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.operators import applied, checked_operator, require_fit
@@ -39,6 +40,12 @@ def _prior_times(prior: Any, space: Space, z: Vector) -> Vector:
     if prior is not None:
         return applied(prior, space, z, "prior")
     return z.copy() if space.scales is None else z * space.scales**2
+
+
+_CURVED = (
+    "the curvature of a nonlinear constraint is part of the Hessian. So add result.multipliers "
+    "times the constraint to fun, and give its Jacobian at x as a LinearConstraint"
+)
 
 
 @frozen(kw_only=True, eq=False, repr=False)
@@ -204,6 +211,8 @@ def hessian_modes(
         box = Box.checked(bounds, space)
         if (index := first_index(box.project(origin.copy()) != origin)) is not None:
             raise ValueError(f"x is outside the bounds at {space.layout.locate(index)}")
+        if any(map(is_nonlinear, listed(constraints))):
+            raise ValueError(_CURVED)
         linear = read_rows(constraints, space)
         products = Products(fun, hessian, space, origin, box, step, max_simulations)
         times_prior: Callable[[Vector], Vector] = partial(_prior_times, prior, space)

@@ -1,4 +1,4 @@
-"""Which L-BFGS matrix and which path suit the parts."""
+"""Which L-BFGS matrix, which path and which iteration suit the parts."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,21 @@ from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.quasi_newton.imperfect.tested import TestedPrior
+from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.matrix.fused import FusedMatrix, serves
 from modulopt.quasi_newton.matrix.prior import PriorMatrix
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.matrix.slots import InTurn, Softest, SoftestUnderPrior, UnlessStale
 from modulopt.quasi_newton.paths.correctors import AgainstAll, AgainstNewest, Corrector
 from modulopt.quasi_newton.paths.fused import FusedPath, FusedProjectedPath
+from modulopt.quasi_newton.paths.linearised import DiagonalLinearisedPath, LinearisedPath
 from modulopt.quasi_newton.paths.polytope import DiagonalPolytopePath, PolytopePath
 from modulopt.quasi_newton.paths.projected import ProjectedPath
 from modulopt.quasi_newton.paths.segment import SegmentPath
 from modulopt.quasi_newton.paths.straight import Path
+from modulopt.quasi_newton.sequential import SequentialQuadratic, SequentialWithSuppliedDiagonal
 from modulopt.quasi_newton.state import State
+from modulopt.quasi_newton.supplied import SuppliedDiagonal
 from modulopt.running.method import Progress
 
 
@@ -47,7 +51,9 @@ class Plan(NamedTuple):
             # A changing active set breaks the conjugacy of the steps, so pairs are always amended.
             corrector = AgainstAll(pairs, progress, state, amends=True)
             kind = SegmentPath
-            if self.has_rows:
+            if progress.nonlinear is not None:
+                kind = LinearisedPath if self.by_segment else DiagonalLinearisedPath
+            elif self.has_rows:
                 kind = PolytopePath if self.by_segment else DiagonalPolytopePath
         elif progress.box is not None:
             kind = FusedProjectedPath if fused else ProjectedPath
@@ -75,3 +81,9 @@ def plan(
     turned = own_basis and preconditioner.needs_basis
     diagonal = preconditioner.takes_bounds and not turned and space.metric.diagonal() is not None
     return Plan(space, preconditioner, own_basis, bounded and space.any(not diagonal), has_rows)
+
+
+def iteration_for(progress: Progress, preconditioner: Preconditioner) -> type[QuasiNewton]:
+    if progress.nonlinear is None:
+        return SuppliedDiagonal if preconditioner.supplied else QuasiNewton
+    return SequentialWithSuppliedDiagonal if preconditioner.supplied else SequentialQuadratic

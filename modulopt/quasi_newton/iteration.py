@@ -275,24 +275,31 @@ class QuasiNewton(Method):
         super().end(status, detail, advises)
 
     def result(self, status: Status) -> Result:
-        now = self.progress
         search = self.state.search
-        own = {
+        # Only the iterate has passed the test, so success never returns a trial.
+        if status.success or not search or not search.best or search.best_g is None:
+            return self._result_at_iterate(status)
+        x = self.path.point(search.best.step)
+        g = search.best_g.copy()
+        criterion = search.best_criterion
+        return self.result_at(
+            Result, status, x, search.best.value, g, criterion=criterion, **self._own()
+        )
+
+    def _result_at_iterate(self, status: Status) -> Result:
+        now = self.progress
+        x = now.x.copy()
+        return self.result_at(
+            Result, status, x, now.f, now.g.copy(), criterion=now.criterion, **self._own()
+        )
+
+    def _own(self) -> dict[str, Any]:
+        """This method's fields of a result."""
+        search = self.state.search
+        return {
             "inverse_hessian": LimitedMemoryMatrix(self.lbfgs.last_nonempty()),
             "verdict": None if search is None else search.verdict,
         }
-        # Only the iterate has passed the test, so success never returns a trial.
-        if search and search.best and search.best_g is not None and not status.success:
-            x = self.path.point(search.best.step)
-            g = search.best_g.copy()
-            criterion = search.best_criterion
-            return self.result_at(
-                Result, status, x, search.best.value, g, criterion=criterion, **own
-            )
-        x = now.x.copy()
-        return self.result_at(
-            Result, status, x, now.f, now.g.copy(), criterion=now.criterion, **own
-        )
 
     def snapshot(self) -> Snapshot:
         self.lbfgs.flush()

@@ -69,7 +69,7 @@ class LineSearchDriver:
         shown = line._replace(value=0.0) if by_slopes else line
         first = min(self.line_search.first_step(shown), line.max_step)
         search = Search(line, self.line_search.start(shown), first, angle, by_slopes=by_slopes)
-        length = -line.slope * first / state.g_length  # at least
+        length = -line.slope * first / self._path.steepness(line.slope)  # at least
         if length > state.extent:
             state.extent = length
         if self._may_repeat(length):
@@ -103,7 +103,8 @@ class LineSearchDriver:
         if resolution:
             min_step = min(max(min_step, resolution / norms[0]), max_step)
         if self._reporter.active:
-            angle = math.degrees(math.acos(min(1.0, -slope / state.g_length / norms[-1])))
+            cosine = -slope / self._path.steepness(slope) / norms[-1]
+            angle = math.degrees(math.acos(min(1.0, cosine)))
         return Line(progress.f, slope, min(step, max_step), min_step, max_step), angle
 
     def _may_repeat(self, length: float) -> bool:
@@ -159,6 +160,8 @@ class LineSearchDriver:
         outcome = self.line_search.judge(line, search.state, shown)
         if outcome is Verdict.ACCEPT or self._is_as_good_as_any(line, shown):
             return Verdict.ACCEPT
+        if self._path.vouches_for(line, shown):
+            return Verdict.ACCEPT
         self._note_rejected(trial)
         if isinstance(outcome, Verdict):
             return outcome
@@ -185,7 +188,7 @@ class LineSearchDriver:
         line = search.line
         path = self._path
         state = self._state
-        if self._is_as_good_as_any(line, trial):
+        if self._is_as_good_as_any(line, trial) or path.vouches_for(line, trial):
             return Verdict.ACCEPT
         if self._limits.skip_futile_trials:
             if meets_approximate_wolfe(line, trial) and not self._is_blind():
@@ -204,7 +207,7 @@ class LineSearchDriver:
             return step
         if sum(not (t.failed or line.decreases(t)) for t in search.trials) >= _MOST_REJECTIONS:
             return Verdict.TOO_MANY_TRIALS
-        rounding = self._tiny * state.extent * state.g_length  # of x, as a change in f
+        rounding = self._tiny * state.extent * path.steepness(line.slope)  # of x, as a change in f
         if not line.decreases(trial) and (by_slopes := diagnosis.step_by_slopes(rounding)):
             return self._unvisited(search, by_slopes)
         return Verdict.ROUNDING if diagnosis.is_futile(step) else self._unvisited(search, step)

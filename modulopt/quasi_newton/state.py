@@ -15,6 +15,8 @@ from modulopt.quasi_newton.imperfect.audit import Audit
 from modulopt.quasi_newton.imperfect.probes import Probes
 from modulopt.quasi_newton.imperfect.slopes import Lead
 from modulopt.quasi_newton.matrix.recursion import LBFGSState
+from modulopt.quasi_newton.merit.state import RECORDS as MERIT_RECORDS
+from modulopt.quasi_newton.merit.state import MeritState
 from modulopt.running.evaluated import EvaluatedPoints
 from modulopt.running.method import PROGRESS_RECORDS
 from modulopt.saving.codec import record
@@ -106,6 +108,7 @@ class State:
     prior_variances: Vector | None = None  # and of a prior's diagonal
     projected: Vector | None = None  # under linear constraints, the projected gradient
     model_change: Vector | None = None  # and W⁻¹ d, in partial derivatives
+    merit: MeritState | None = None  # under nonlinear constraints
     primal_is_slow: bool = False  # that method has once used up its budget on a subproblem
     dual_is_slow: bool = False
     trail: Trail = Factory(Trail)
@@ -125,12 +128,13 @@ class State:
 
 RECORDS = (
     *PROGRESS_RECORDS,
+    *MERIT_RECORDS,
     record(
         State,
         "QuasiNewtonState",
         """d projection=s_dot_g g_length extent search free near wary=check_repeats
         multipliers least_eigenvalue prior_variances primal_is_slow dual_is_slow
-        projected model_change
+        projected model_change merit
         lead audit probing inherited
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm

@@ -38,7 +38,7 @@ class Started(Event):
         All the settings.
     size : int
         The number of unknowns, over all ranks.
-    f, gradient_norm, criterion, extra
+    f, gradient_norm, criterion, violation, extra
         As in `Iterated`.
     pairs : int
         The number of pairs that a warm start or a save provided.
@@ -50,6 +50,7 @@ class Started(Event):
     gradient_norm: float
     criterion: float
     pairs: int = 0
+    violation: float | None = field(default=None, repr=False)
     extra: Any = field(default=None, repr=False)
 
 
@@ -132,6 +133,8 @@ class Iterated(Event):
         ⟨g, d⟩ at the start of the iteration. For N1CV2, minus the predicted decrease.
     angle : float
         The angle between −g and d, in degrees. NaN for N1CV2.
+    violation : float or None
+        The most by which a row is beyond a limit. None if there is no nonlinear constraint.
     """
 
     x: Any = field(repr=False)
@@ -142,6 +145,7 @@ class Iterated(Event):
     step: float
     slope: float
     angle: float
+    violation: float | None = field(default=None, repr=False)
     extra: Any = field(default=None, repr=False)
 
 

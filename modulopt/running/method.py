@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector
 from modulopt.constraints.box import Box
+from modulopt.constraints.nonlinear import Linearisation, NonlinearRows
 from modulopt.constraints.projection import Outcome
 from modulopt.constraints.region import OPEN, Region
 from modulopt.constraints.rows import Rows
@@ -50,12 +51,17 @@ class Progress:
     best_source: int = 0  # and of the lowest trial, while one below x is kept
     extras: dict[int, Any] = Factory(dict)  # by the number of their simulation
     rows: Rows | None = None  # with them there is always a box, though it may be open
-    multipliers: Vector | None = None  # of the rows, at the iterate
+    nonlinear: NonlinearRows | None = None  # likewise
+    multipliers: Vector | None = None  # at the iterate: of the linear rows, and then the others
     violation: float = 0.0
 
     @property
     def region(self) -> Region:
         return OPEN if self.box is None else self.box
+
+    @property
+    def has_rows(self) -> bool:
+        return self.rows is not None or self.nonlinear is not None
 
     def enter_feasible_set(self, space: Space) -> None:
         """Move x0 into it. If that cannot be done, the run is over before it has begun."""
@@ -72,15 +78,21 @@ class Progress:
             self.advises = False
 
     def measure_violation(self, space: Space) -> None:
-        if self.rows is not None:
-            self.violation = self.rows.violation(space, self.x)
+        self.violation = 0.0 if self.rows is None else self.rows.violation(space, self.x)
+        if self.nonlinear is not None and self.nonlinear.here is not None:
+            violations = self.nonlinear.violations(self.nonlinear.here)
+            self.violation = float(violations.max(initial=self.violation))
 
     def shown_multipliers(self) -> list[Vector]:
         """For each constraint. They are NaN until there is a gradient."""
-        if self.rows is None:
-            return []
-        unknown = np.full(self.rows.count, math.nan)
-        return self.rows.split(unknown if self.multipliers is None else self.multipliers)
+        known = self.multipliers
+        rows = self.rows or Rows.none(0)
+        shown = rows.split(np.full(rows.count, math.nan) if known is None else known)
+        if self.nonlinear is not None:
+            others = self.nonlinear.split(None if known is None else known[rows.count :])
+            for place, multipliers in zip(self.nonlinear.places, others, strict=True):
+                shown.insert(place, multipliers)
+        return shown
 
 
 PROGRESS_RECORDS = (
@@ -88,9 +100,11 @@ PROGRESS_RECORDS = (
         Progress,
         "Progress",
         """x g box f gradient_norm criterion evaluated iterations simulations status detail
-        advises source best_source extras rows multipliers violation""",
+        advises source best_source extras rows nonlinear multipliers violation""",
     ),
     record(Rows, "Rows", "stored lower upper counts"),
+    record(NonlinearRows, "NonlinearRows", "places lowers uppers here"),
+    record(Linearisation, "Linearisation", "values jacobian counts epsilon"),
     record(Box, "Box", "lower upper"),
     record(Status, "Status"),
 )
@@ -131,6 +145,10 @@ class Method(ABC):
         """A simulator's answer as a number and a flat vector, which may be the caller's own."""
         return read_answer(self.space, f, g)
 
+    def read_constraints(self, answers: Any) -> bool:
+        """Those of the nonlinear constraints, which come with an answer. Say if they are finite."""
+        raise ValueError("the run was started with no NonlinearConstraint, so it takes no answers")
+
     def read_cut(self, cut: Any) -> None:  # noqa: B027
         """A feasibility cut, which comes before a failure. A method may have no use for it."""
 
@@ -163,7 +181,10 @@ class Method(ABC):
     def release_extras(self) -> None:
         """Keep only those that a result could need."""
         now = self.progress
-        now.extras = {k: now.extras[k] for k in (now.source, now.best_source) if k in now.extras}
+        now.extras = {k: now.extras[k] for k in self._sources() if k in now.extras}
+
+    def _sources(self) -> list[int]:
+        return [self.progress.source, self.progress.best_source]
 
     def start_details(self) -> dict[str, Any]:
         """The method's own fields of the Started event."""

@@ -60,7 +60,8 @@ class Reporter:
     def _measures(self) -> dict[str, Any]:
         now = self._progress
         norms = {"gradient_norm": now.gradient_norm, "criterion": now.criterion}
-        return {"f": now.f, "extra": now.extras.get(now.source), **norms}
+        violation = None if now.nonlinear is None else now.violation
+        return {"f": now.f, "extra": now.extras.get(now.source), "violation": violation, **norms}
 
     def started(self, method: Method) -> None:
         if self.active:

@@ -16,6 +16,7 @@ from modulopt.parallel.agreement import Answer, agree_on_answer, require_one_val
 from modulopt.running.carrying import attach
 from modulopt.running.events import Simulated
 from modulopt.running.extras import savable
+from modulopt.running.functions import ConstraintFunctions
 from modulopt.running.interrupts import Interrupts
 from modulopt.running.limits import Limits
 from modulopt.running.method import Method
@@ -67,7 +68,9 @@ class Run:
         limits: Limits,
         signature: Signature,
         resumed: bool,
+        functions: ConstraintFunctions | None = None,
     ) -> None:
+        self._functions = functions
         self._method = method
         self._reporter = reporter
         self._limits = limits
@@ -129,17 +132,35 @@ class Run:
         x = self._point()
         return x if self._is_flat else self._space.layout.point(x)
 
-    def tell(self, f: ArrayLike, g: Any, extra: Any = None) -> None:
+    def tell(self, f: ArrayLike, g: Any, extra: Any = None, *, constraints: Any = None) -> None:
         """Give the value and gradient at the point asked. What is not finite counts as a failure.
 
         If f is not finite, g is not read, and may be None. `extra` is anything that belongs to
         this point: the result and the events carry it, uncopied.
+        `constraints` has the pair (values, jacobian) of each `NonlinearConstraint`, in their order.
+        Without it, their functions are called here.
         An f or g of the wrong kind or shape raises, and leaves the run as it was.
         """
         with self._comm:
             self._require_trial()
             f, g, extra = computed((f, g, extra))
-            self._answer(*self._method.read(f, g), False, extra)
+            self._answer(*self._read(f, g, constraints), extra)
+
+    def _read(self, f: Any, g: Any, constraints: Any) -> tuple[float, Vector | None, bool]:
+        """f, g unless something has failed, and whether a constraint has asked to stop."""
+        f, g = self._method.read(f, g)
+        if g is None or (constraints is None and self._functions is None):
+            return f, g, False
+        g = g.copy()  # a constraint's function may use the simulator's arrays again
+        try:
+            if constraints is None and self._functions is not None:
+                constraints = self._functions.answers(self._ask)
+        except SimulationFailed:
+            return math.nan, None, False
+        except StopOptimization:
+            return math.nan, None, True
+        is_finite = self._method.read_constraints(constraints)
+        return (f, g, False) if is_finite else (math.nan, None, False)
 
     def fail(self, cut: Any = None) -> None:
         """Say that the simulator cannot compute at the point asked.
@@ -182,6 +203,8 @@ class Run:
                 if not callable(fun):
                     raise TypeError(f"fun must be callable, not {type(fun).__name__}")
                 self._require_whole()
+                if self._functions is not None and not self.done:
+                    self._functions.require_all()
                 self._comm.reduce([], [])  # or the others would begin a simulation without us
                 self._request_diagonal()
                 self._limits.start_first_lap()
@@ -207,8 +230,10 @@ class Run:
         except StopOptimization:
             self.stop()
         else:
+            interrupts.held = self._functions is None  # which may take as long as the simulator
+            answer = self._read(f, g, None)
             interrupts.held = True
-            self._answer(*self._method.read(f, g), False, *extra)
+            self._answer(*answer, *extra)
             interrupts.release()
 
     def __copy__(self) -> "Run":

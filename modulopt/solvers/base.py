@@ -14,7 +14,8 @@ from modulopt import _arguments
 from modulopt._arrays import Shape, Vector
 from modulopt._subclassing import Subclassable
 from modulopt.constraints.box import Bounds, Box
-from modulopt.constraints.linear import read_rows
+from modulopt.constraints.linear import listed, read_rows
+from modulopt.constraints.nonlinear import NonlinearConstraint, NonlinearRows, nonlinear_among
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.placing import make_space
@@ -24,6 +25,7 @@ from modulopt.layouts.labels import require_order
 from modulopt.listeners.checkpoint import Checkpoint
 from modulopt.parallel.agreement import require_same
 from modulopt.parallel.communicator import Communicator
+from modulopt.running.functions import ConstraintFunctions
 from modulopt.running.limits import Limits
 from modulopt.running.listener import Callback
 from modulopt.running.method import Method, Progress
@@ -148,9 +150,9 @@ class Solver(Subclassable, ABC):
             (lower, upper): each a number, an array like `x0`, or None. ±inf is no bound. An `x0`
             outside is projected. SciPy's forms, a ``Bounds`` or a list of (min, max), are taken
             too.
-        constraints : sequence of LinearConstraint, optional
-            modulopt's or SciPy's. Every trial meets them, to rounding, and an `x0` that does not is
-            projected.
+        constraints : sequence of LinearConstraint and NonlinearConstraint, optional
+            modulopt's or SciPy's. Every trial meets the linear ones, to rounding, and an `x0` that
+            does not is projected.
         scale : array_like, or a tree of them, optional
             Each variable's typical change; 1 for a field that is left out. g stays as it is.
         warm_start : optional
@@ -166,16 +168,23 @@ class Solver(Subclassable, ABC):
             axes = getattr(getattr(self, "preconditioner", None), "axes", None)
             require_order(axes, space.layout.axes, "preconditioner")
             rows = read_rows(constraints, space, self._keeps_sparse_rows)
-            if (box := self._box(bounds, space, has_rows=rows is not None)) is not None:
+            functions = self._nonlinear(constraints)
+            nonlinear = NonlinearRows.of(functions, space)
+            has_rows = rows is not None or nonlinear is not None
+            if (box := self._box(bounds, space, has_rows)) is not None:
                 if (other := self._in_box(space)) is not self:
                     problem = {"bounds": bounds, "constraints": constraints, "scale": scale}
                     return Solver.start(other, x0, **problem, warm_start=warm_start)
                 box.project(x)
             self._refuse(space, box)
-            progress = Progress(x, np.full_like(x, np.nan), box, rows=rows)
+            progress = Progress(x, np.full_like(x, np.nan), box, rows=rows, nonlinear=nonlinear)
             progress.enter_feasible_set(space)
             state = self._new_state(space, progress, warm_start)
-            return self._run(space, progress, state, limits, resumed=False)
+            return self._run(space, progress, state, limits, functions, resumed=False)
+
+    def _nonlinear(self, constraints: Any) -> dict[int, NonlinearConstraint]:
+        """Those that are, by their places."""
+        return nonlinear_among(listed(constraints))
 
     def _limits(self) -> Limits:
         return Limits(self.max_iterations, self.max_simulations, self.max_seconds)
@@ -191,12 +200,18 @@ class Solver(Subclassable, ABC):
         }
 
     def _run(
-        self, space: Space, progress: Progress, state: Any, limits: Limits, resumed: bool
+        self,
+        space: Space,
+        progress: Progress,
+        state: Any,
+        limits: Limits,
+        nonlinear: dict[int, NonlinearConstraint],
+        resumed: bool,
     ) -> Run:
         reporter = Reporter(self.listeners, self, space, progress)
-        return Run(
-            self._method(progress, state, reporter), reporter, limits, self._signature(), resumed
-        )
+        method = self._method(progress, state, reporter)
+        functions = ConstraintFunctions.of(nonlinear, progress.nonlinear)
+        return Run(method, reporter, limits, self._signature(), resumed, functions)
 
     def _box(self, bounds: Bounds | None, space: Space, has_rows: bool) -> Box | None:
         """The checked bounds, or None if there are no rows and no rank has a finite bound."""
@@ -211,12 +226,15 @@ class Solver(Subclassable, ABC):
         """The solver that made a save, if it was this one or what `_in_box` made of it."""
         return self
 
-    def resume(self, path: PathLike, *, retry_start: bool = False) -> Run:
+    def resume(self, path: PathLike, *, retry_start: bool = False, constraints: Any = None) -> Run:
         """Go on with a saved run, bit for bit.
 
         This solver must have the parts of the one that saved. Its own tolerance, limits and
         listeners apply, so a run that was stopped, converged or ran out of budget can continue.
         With `retry_start`, one whose simulation at x0 failed asks for it again.
+
+        A save holds the limits of nonlinear constraints, but not their functions. To have those
+        called, give the run's `constraints` again.
 
         Raises
         ------
@@ -228,12 +246,16 @@ class Solver(Subclassable, ABC):
             require_same(comm, self._shared())
             with open_save(path, comm) as save:
                 if (other := self._as_saved(save)) is not self:
-                    return other.resume(path, retry_start=retry_start)
+                    return Solver.resume(
+                        other, path, retry_start=retry_start, constraints=constraints
+                    )
                 space = self._admit(save, self._signature(), comm)
                 progress, state = self._saved_state(space, save)
             if retry_start and progress.status is Status.BAD_START:
                 progress.status = None
-            return self._run(space, progress, state, limits, resumed=True)
+            return self._run(
+                space, progress, state, limits, self._nonlinear(constraints), resumed=True
+            )
 
     def _admit(self, save: Save, signature: Signature, comm: Communicator) -> Space:
         """Check a save, the cheapest things first, and return the space of its vectors."""

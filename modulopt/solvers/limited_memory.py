@@ -18,7 +18,7 @@ from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
 from modulopt.preconditioners.user import UserDiagonal
 from modulopt.quasi_newton import upgrade
-from modulopt.quasi_newton.assembly import Plan, plan
+from modulopt.quasi_newton.assembly import Plan, iteration_for, plan
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.inverse_hessian import (
     CONTENT,
@@ -27,13 +27,12 @@ from modulopt.quasi_newton.inverse_hessian import (
     load_warm_start,
     refill,
 )
-from modulopt.quasi_newton.iteration import QuasiNewton
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
+from modulopt.quasi_newton.paths.linearised import LinearisedPath
 from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.probing import Prober
 from modulopt.quasi_newton.searching import LineSearchDriver, StepLimits
 from modulopt.quasi_newton.state import State
-from modulopt.quasi_newton.supplied import SuppliedDiagonal
 from modulopt.quasi_newton.termination.ending import Termination
 from modulopt.quasi_newton.termination.examiner import Examiner
 from modulopt.quasi_newton.termination.measures import Measures
@@ -114,7 +113,7 @@ class LimitedMemorySolver(Solver):
         return plan(space, self.preconditioner, bounded, self.basis is not None, has_rows)
 
     def _new_state(self, space: Space, progress: Progress, warm_start: Any) -> Path:
-        chosen = self._plan(space, progress.box is not None, progress.rows is not None)
+        chosen = self._plan(space, progress.box is not None, progress.has_rows)
         lbfgs = self._new_pairs(chosen, warm_start)
         inherited = self.restart and isinstance(warm_start, LimitedMemoryMatrix)
         state = State(np.zeros(space.size, space.dtype), inherited=inherited)
@@ -136,7 +135,7 @@ class LimitedMemorySolver(Solver):
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Path]:
         codec = codec_of(self.preconditioner, space, self.line_search.start(Line(0.0, -1.0)))
         progress, state, pairs = save.state(codec)
-        chosen = self._plan(space, progress.box is not None, progress.rows is not None)
+        chosen = self._plan(space, progress.box is not None, progress.has_rows)
         upgrade.upgrade_run(space, progress, state)
         if upgrade.projects(state):
             chosen = chosen._replace(by_segment=False)
@@ -149,6 +148,8 @@ class LimitedMemorySolver(Solver):
 
     def _method(self, progress: Progress, state: Path, reporter: Reporter) -> Method:
         path = state
+        if isinstance(path, LinearisedPath):
+            path.adopt_tolerance(self.tolerance)
         measures = Measures(path, path.state, self.stopping, self.norm)
         examiner = Examiner(
             test=self.stopping,
@@ -159,7 +160,7 @@ class LimitedMemorySolver(Solver):
             measures=measures,
         )
         probing = path.state.probing
-        may_probe = self.restart and progress.rows is None  # probes know only of bounds
+        may_probe = self.restart and not progress.has_rows  # probes know only of bounds
         prober = Prober(path, probing, measures, examiner, self.max_step, enabled=may_probe)
         termination = Termination(
             path=path,
@@ -172,7 +173,7 @@ class LimitedMemorySolver(Solver):
         )
         limits = StepLimits(self.x_resolution, self.max_step, skip_futile_trials=self.restart)
         driver = LineSearchDriver(self.line_search, limits, path, measures, reporter)
-        kind = SuppliedDiagonal if self.preconditioner.supplied else QuasiNewton
+        kind = iteration_for(progress, self.preconditioner)
         first = self._first_step(self.expected_decrease)
         return kind(path, first, driver, measures, prober, termination, reporter)
 

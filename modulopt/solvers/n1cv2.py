@@ -21,6 +21,7 @@ from modulopt.bundle.settings import ROUNDING, Settings
 from modulopt.bundle.state import BundleState, codec_of
 from modulopt.bundle.termination.iterate import refuse_smooth_tests
 from modulopt.constraints.box import Bounds, Box
+from modulopt.constraints.nonlinear import NonlinearConstraint
 from modulopt.geometry.distributed import Distributed
 from modulopt.geometry.space import Space
 from modulopt.linesearch.curve import CurveSearch
@@ -143,6 +144,15 @@ class N1CV2(Solver):
 
     def _needs_basis(self) -> bool:
         return self.preconditioner.diagonal is not None
+
+    def _nonlinear(self, constraints: Any) -> dict[int, NonlinearConstraint]:
+        if found := super()._nonlinear(constraints):
+            raise ValueError(
+                f"constraints[{next(iter(found))}] is nonlinear, and N1CV2's certificate holds "
+                "only over linear ones. For a convex c(x) ≤ 0, add the exact penalty "
+                "w max(0, c(x)) to f, with w above the multiplier"
+            )
+        return found
 
     def _refuse(self, space: Space, box: Box | None) -> None:
         if box is not None and space.metric.diagonal() is None:

@@ -11,7 +11,7 @@ from modulopt.quasi_newton.matrix.corrections import Correction, damping
 from modulopt.quasi_newton.paths.correctors import AcceptedStep
 from modulopt.quasi_newton.paths.segment import SegmentPath
 from modulopt.quasi_newton.qp.model import Model
-from modulopt.quasi_newton.qp.polytope import minimise
+from modulopt.quasi_newton.qp.polytope import minimise, projector_of
 
 _ROUNDINGS = 100  # of the whole derivative
 
@@ -29,13 +29,15 @@ class PolytopePath(SegmentPath):
         assert rows is not None
         return Polytope.around(self.space, self.box.around(x), rows, x)
 
+    def _cone(self, x: Vector) -> Polytope:
+        return self._around(x).cone(np.zeros(x.size))
+
     # The projected gradient
 
     def _tangent(self, x: Vector, g: Vector) -> Projection:
         derivative = np.asarray(self.space.metric.derivative(g), float)
-        cone = self._around(x).cone(np.zeros(x.size))
         projector = Projector(metric_variances(self.space))
-        return projector.tangent(cone, derivative, self.progress.multipliers)
+        return projector.tangent(self._cone(x), derivative, self.progress.multipliers)
 
     def _as_gradient(self, derivative: Vector) -> Vector:
         return np.asarray(self.space.metric.gradient(derivative), self.space.dtype)
@@ -72,8 +74,7 @@ class PolytopePath(SegmentPath):
         self.lbfgs.direction(projected, self.state.s_dot_g, d)
         self._first_slope = self.space.pairing(derivative, d)
         variances = metric_variances(self.space)
-        cone = self._around(now.x).cone(np.zeros(d.size))
-        d[:] = Projector(variances).project(cone, d.astype(float)).step
+        d[:] = Projector(variances).project(self._cone(now.x), d.astype(float)).step
         if not self.space.dot(now.g, d) < 0:
             d[:] = -variances * derivative
 
@@ -86,7 +87,8 @@ class PolytopePath(SegmentPath):
         return Model(self.lbfgs, factor, self.is_diagonal)
 
     def _solve(self, model: Model, g: Vector, step: float) -> tuple[Vector, bool]:
-        found = minimise(model, g, self._around(self.progress.x), self.state)
+        room = self._around(self.progress.x)
+        found = minimise(model, g, room, projector_of(model, self.state), self.state)
         self.state.model_change = found.model_change / step
         return found.step, found.solved or self._has_nothing_to_gain(model)
 

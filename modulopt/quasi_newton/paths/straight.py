@@ -10,6 +10,7 @@ from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
 from modulopt.quasi_newton.matrix.slots import InTurn
 from modulopt.quasi_newton.matrix.stepping import along, take_gradient, take_step
+from modulopt.quasi_newton.merit.feasibility import Shortfall
 from modulopt.quasi_newton.paths.correctors import AcceptedStep, Corrector
 from modulopt.quasi_newton.state import State
 from modulopt.running.method import Progress
@@ -27,6 +28,8 @@ class Path:
     reach = math.inf  # the t at which the path ends
     trouble = ""  # why d may not be the direction that was wanted
     takes_any_direction = True  # and so has `follow`
+    shortfall = Shortfall()  # of the iterate, beside nonlinear rows
+    balanced = 0.0  # the norm of what they take up of g
 
     def __init__(
         self,
@@ -54,6 +57,14 @@ class Path:
     def bends_before(self, step: float) -> bool:
         """Whether the path has left x + t d by then."""
         return False
+
+    def vouches_for(self, line: Line, trial: Trial) -> bool:
+        """Whether a trial will do, though the line search has rejected it."""
+        return False
+
+    def steepness(self, slope: float) -> float:
+        """The most that the search's function can fall over a unit of length, given its `slope`."""
+        return self.state.g_length
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """The part of `g` against which a step from `x` can go: what a stopping test takes."""

@@ -22,34 +22,51 @@ from modulopt.quasi_newton.state import State
 
 _MOST_FACES = 50
 _STEPS_ON_A_FACE = 20  # of a projection
+_OF_THE_START = 0.05  # of the curvature along the first step, which counts as a decrease
 _IMMOBILE = 1e-30  # of the largest variance, for a variable that H cannot move
 
 
 class Solution(NamedTuple):
     step: Vector  # d, which is feasible
     model_change: Vector  # H⁻¹ d
+    multipliers: Vector  # of the rows
     solved: bool  # it is known to be near the minimiser
 
 
-def minimise(model: Model, g: Vector, room: Polytope, state: State) -> Solution:
+def projector_of(model: Model, state: State) -> Projector:
+    """In the diagonal of H⁰."""
     variances = model.variances(state)
     known = variances < np.inf
     (largest,) = model.space.comm.reduce([], [float(variances.max(where=known, initial=0))])
-    projector = Projector(np.where(known, variances, _IMMOBILE * largest or 1.0))
+    return Projector(np.where(known, variances, _IMMOBILE * largest or 1.0))
+
+
+def minimise(
+    model: Model,
+    g: Vector,
+    room: Polytope,
+    projector: Projector,
+    state: State,
+    start: Vector | None = None,
+) -> Solution:
+    """`start` is a feasible step, if one is known."""
+    start = np.zeros_like(g) if start is None else start
     hessian = model.hessian()
     if hessian is None:
         return _by_dual(model.within(DUAL_BUDGET), g, room, projector, state)
     if not (model.is_diagonal or state.dual_is_slow):
         if not state.primal_is_slow:
-            found = _by_primal(model.within(PRIMAL_BUDGET), hessian, g, room, projector)
+            found = _by_primal(model.within(PRIMAL_BUDGET), hessian, g, room, projector, start)
             if found.solved:
                 return found
             state.primal_is_slow = True
         found = _by_dual(model.within(DUAL_BUDGET), g, room, projector, state)
-        if found.solved and model.space.pairing(g, found.step) < 0:
+        if found.solved and (
+            model.space.pairing(g, found.step) < 0 or model.space.any(bool(start.any()))
+        ):
             return found
         state.dual_is_slow = not found.solved
-    return _by_primal(model.within(LAST_BUDGET), hessian, g, room, projector)
+    return _by_primal(model.within(LAST_BUDGET), hessian, g, room, projector, start)
 
 
 def _by_dual(
@@ -68,20 +85,20 @@ def _by_dual(
     if found.outcome is not Outcome.FOUND:
         found = projector.project(room, d)
     if found.outcome is not Outcome.FOUND:
-        return Solution(np.zeros_like(g), np.zeros_like(g), False)
-    return Solution(found.step, longer.combined(dual.multipliers) - g, solved)
+        return Solution(np.zeros_like(g), np.zeros_like(g), np.zeros(room.rows.count), False)
+    return Solution(found.step, longer.combined(dual.multipliers) - g, -of_rows, solved)
 
 
 def _by_primal(
-    model: Model, hessian: Operator, g: Vector, room: Polytope, projector: Projector
+    model: Model, hessian: Operator, g: Vector, room: Polytope, projector: Projector, start: Vector
 ) -> Solution:
     space = model.space
     dot = space.pairing
-    nearest = projector.project(room, np.zeros_like(g))
-    d = nearest.step if nearest.outcome is Outcome.FOUND else np.zeros_like(g)
+    nearest = projector.project(room, start)
+    d = nearest.step if nearest.outcome is Outcome.FOUND else start
     q = g + hessian(d) if space.any(bool(d.any())) else g.copy()  # g + H⁻¹ d
-    decrease = 0.0
-    multipliers = None
+    decrease = _OF_THE_START * dot(q - g, d)
+    multipliers = np.zeros(room.rows.count)
     for _ in range(_MOST_FACES):
         cone = room.cone(d)
         p, multipliers, free, _ = projector.tangent(cone, q, multipliers)
@@ -90,7 +107,7 @@ def _by_primal(
         p = face.derivative(p)
         smoothed = -face.step(model.step(p))
         if 0 <= -dot(p, smoothed) <= LEFT * decrease:
-            return Solution(d, q - g, True)
+            return Solution(d, q - g, multipliers, True)
         change = _newton_step(model, hessian, face, p, smoothed)
         on_face = room.holding(d, free, multipliers)
         for length in BACKTRACKING:
@@ -106,7 +123,7 @@ def _by_primal(
         decrease += fall
         if model.is_spent:
             break
-    return Solution(d, q - g, False)
+    return Solution(d, q - g, multipliers, False)
 
 
 def _newton_step(

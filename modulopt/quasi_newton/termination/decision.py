@@ -3,6 +3,7 @@
 import enum
 from typing import NamedTuple
 
+from modulopt.quasi_newton.merit.feasibility import Shortfall
 from modulopt.quasi_newton.termination.diagnosis import Cause
 from modulopt.running.status import Status
 
@@ -22,6 +23,7 @@ class Action(enum.Enum):
 class Facts(NamedTuple):
     unexplored: bool = False  # the norm of g has not seen some variable, and no probe has either
     guard_may_decide: bool = False  # the test would be met, if the guard stood in for it
+    shortfall: Shortfall = Shortfall()  # beside the nonlinear rows
 
     # At an iterate
     met: bool = False  # the stopping test is
@@ -56,6 +58,8 @@ _STATUS = {
 
 def decide(facts: Facts) -> Action | Status | None:
     """The first row that holds, numbered as in docs/termination.md. None is to go on."""
+    if facts.shortfall.violated:
+        return _decide_short_of_rows(facts)
     if facts.unexplored and decide(facts._replace(unexplored=False)) in ACCEPTING:  # 1
         return Action.PROBE
 
@@ -93,3 +97,20 @@ def decide(facts: Facts) -> Action | Status | None:
         narrowly = facts.only_guard_objects and not facts.unsolved
         return Status.CONVERGED if narrowly else Status.ROUNDING_FLOOR
     return _STATUS.get(facts.cause, Status.LINE_SEARCH_FAILED)  # 16
+
+
+def _decide_short_of_rows(facts: Facts) -> Action | Status | None:
+    """While a nonlinear row is not met. No way leads from here to CONVERGED."""
+    shortfall = facts.shortfall
+    if facts.cause is None and facts.indefinite:  # 17
+        return Status.NO_DESCENT
+    if facts.cause is None and not (shortfall.far and shortfall.stays):  # 18
+        return Status.UNBOUNDED if facts.diverged and not shortfall.far else None
+    if not shortfall.far:  # 19
+        status = decide(facts._replace(shortfall=Shortfall()))
+        return Status.ROUNDING_FLOOR if status is Status.CONVERGED else status
+    if facts.may_restart and facts.has_pairs and not shortfall.stays:  # 20
+        return Action.RESTART
+    if facts.cause in (Cause.FAILED_SIMULATION, Cause.WRONG_GRADIENT, Cause.RESOLUTION):  # 21
+        return _STATUS[facts.cause]
+    return Status.LINE_SEARCH_FAILED if shortfall.seen_feasible else Status.INFEASIBLE  # 22

@@ -73,9 +73,11 @@ class Termination:
         vouched = self._prober.vouches_for_start()
         stationary = self._progress.gradient_norm == 0
         diverged = self._measures.has_diverged()
-        if not (met or vouched or stationary or diverged):
+        shortfall = self._path.shortfall
+        if not (met or vouched or stationary or diverged or shortfall.violated):
             return None
         facts = Facts(
+            shortfall=shortfall,
             met=met,
             vouched=vouched,
             guard_may_decide=vouched and self._examiner.guard_may_decide(),
@@ -89,6 +91,7 @@ class Termination:
         decrease = 0.0 if search is None else -search.line.slope
         null = not self._path.trouble and self._measures.is_in_null_space(decrease)
         facts = Facts(
+            shortfall=self._path.shortfall,
             indefinite=self._pairs.is_indefinite,
             in_null_space=null,
             guard_may_decide=null and self._examiner.guard_may_decide(),
@@ -99,6 +102,8 @@ class Termination:
         status = self._decide(facts)
         if not isinstance(status, Status):
             return status
+        if short := wording.short_of_rows(status, facts.shortfall, self._progress.violation):
+            return short
         stillness = self._measures.stillness() if facts.stationary else None
         return wording.at_iterate(status, facts, stillness, str if waived else self.explain)
 
@@ -129,6 +134,9 @@ class Termination:
                 return Restart(cause.value)
             case status:
                 assert isinstance(status, Status)
+                violation = self._progress.violation
+                if short := wording.short_of_rows(status, facts.shortfall, violation):
+                    return short
                 evidence = self._evidence(search, failure, grounds, facts)
                 return wording.after_failure(status, evidence, self.explain)
 
@@ -185,6 +193,7 @@ class Termination:
         was_acceptable = exhausted and self._restarts.acceptable
         nearly_stationary = bool(grounds.stationary(exhausted))
         return Facts(
+            shortfall=self._path.shortfall,
             cause=failure.cause,
             may_restart=self._may_restart,
             has_pairs=self._pairs.count > 0,

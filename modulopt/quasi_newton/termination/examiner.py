@@ -91,7 +91,7 @@ class Examiner:
             iterations=now.iterations,
             gradient_norm=now.gradient_norm,
             criterion=now.criterion,
-            initial_norm=self._measures.trail.initial_norm,
+            initial_norm=self._measures.reference_norm,
             x_norm=self._measures.x_norm,
             tolerance_factor=max(1.0, self._factor),
             waiver=waiver,

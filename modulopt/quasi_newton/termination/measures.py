@@ -15,6 +15,7 @@ from modulopt.quasi_newton.state import Search, State
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.quasi_newton.termination.failure import Failure
 from modulopt.stopping.base import KEPT_VALUES, StoppingTest
+from modulopt.stopping.condition import ratio
 from modulopt.stopping.guard import Guard
 from modulopt.stopping.typical import TypicalValues, initial_sizes, widened
 
@@ -101,6 +102,8 @@ class Measures:
         """Measure the iterate, and return the length of `y`."""
         y_norm, g_length, g_norm, x_norm = self._path.norms(y, self._norm, self._of_x)
         self.x_norm = x_norm
+        if not self.trail.initial_norm:  # at an x0 that violates a row
+            self.trail.initial_norm = g_norm
         self._state.g_length = g_length
         self._progress.gradient_norm = g_norm
         self._progress.criterion = self._criterion(g_norm, x_norm)
@@ -112,7 +115,12 @@ class Measures:
         return self._criterion(g_norm, self._space.norm(x, self._norm))
 
     def _criterion(self, g_norm: float, x_norm: float) -> float:
-        return self._test.criterion(g_norm, self.trail.initial_norm, x_norm) if g_norm else 0.0
+        return self._test.criterion(g_norm, self.reference_norm, x_norm) if g_norm else 0.0
+
+    @property
+    def reference_norm(self) -> float:
+        """‖g(x0)‖; or what nonlinear rows take up of g, of which x0 may have shown nothing."""
+        return max(self.trail.initial_norm, self._path.balanced)
 
     def _gradient_norm(self, g: Vector) -> float:
         return self._space.norm(
@@ -123,8 +131,8 @@ class Measures:
 
     @property
     def gain(self) -> float:
-        """Δ = f(x0) − f."""
-        return self.trail.initial_f - self._progress.f
+        """Δ = f(x0) − f. On the way to nonlinear rows f may rise, and that counts alike."""
+        return abs(self.trail.initial_f - self._progress.f)
 
     @property
     def depth(self) -> float:
@@ -169,7 +177,7 @@ class Measures:
         elif decrease > _NULL_DECREASE * self.depth:
             suspect = False
         else:
-            y_over_g = self._space.norm(pairs.changes[pairs.newest]) / self._state.g_length
+            y_over_g = ratio(self._space.norm(pairs.changes[pairs.newest]), self._state.g_length)
             suspect = decrease * y_over_g**2 <= _NULL_CURVATURE * pairs.newest_curvature()
         return suspect and pairs.annuls(self._path.unbalanced_derivative())
 
@@ -179,7 +187,8 @@ class Measures:
         if search is None:
             return Diagnosis(Line(self._progress.f, -1.0, math.inf), [], self.depth, self.gain)
         state = self._state
-        x_rounding = _ROUNDINGS_OF_X * self._space.epsilon * state.extent * state.g_length
+        steepness = self._path.steepness(search.line.slope)
+        x_rounding = _ROUNDINGS_OF_X * self._space.epsilon * state.extent * steepness
         precision = HALF_PRECISION if were_half(self._last_values()) else SINGLE_PRECISION
         return Diagnosis(search.line, search.trials, self.depth, self.gain, x_rounding, precision)
 
@@ -202,7 +211,7 @@ class Measures:
             is_held=self._path.is_held_by_bounds(),
             promises_little=diagnosis.promises_little(),
             trial_gain=now.f - search.best.value if search and search.best else 0.0,
-            reduction=now.gradient_norm / self.trail.initial_norm,
+            reduction=ratio(now.gradient_norm, self.reference_norm),
         )
 
     def looks_single_precision(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+from modulopt.quasi_newton.merit.feasibility import Shortfall
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.decision import Facts
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
@@ -31,6 +32,15 @@ _SINGLE_PRECISION = (
 )
 _NO_STEP = "The line search found no step that it could take, and x may be far from a minimum."
 _KINK = "The slope jumps there, as at a kink. If f is convex, use N1CV2."
+OR_JACOBIAN = "The fault may be in a Jacobian instead: give check_gradient the constraints too."
+_NONE_NEAR = (
+    "No feasible point was found near x, though there may be one elsewhere. Check the limits and "
+    "the Jacobians, or start nearer to the feasible set."
+)
+_STRAYED = (
+    "The run left the feasible set, and found no way back. x is the best feasible point that it "
+    "saw, and may be far from a minimum. Start a new run from there, with a max_step."
+)
 
 
 class Evidence(NamedTuple):
@@ -58,6 +68,21 @@ def shifted_prior(share: float) -> str:
         "The preconditioner's operator B is not positive, or too ill-conditioned for this "
         f"precision, so {share:.0e} of its norm was added to its diagonal."
     )
+
+
+def violation(largest: float) -> str:
+    return f"At the last iterate, a constraint is off by {largest:.3g}."
+
+
+def short_of_rows(status: Status, shortfall: Shortfall, largest: float) -> Outcome | None:
+    """The ends that only a violated row brings."""
+    if status is Status.INFEASIBLE:
+        return Outcome(status, joined(_NONE_NEAR, violation(largest)), advises=False)
+    if status is Status.LINE_SEARCH_FAILED and shortfall.far:
+        return Outcome(status, _STRAYED, advises=False)
+    if status is Status.ROUNDING_FLOOR and shortfall.violated:
+        return Outcome(status, violation(largest))
+    return None
 
 
 def at_iterate(
