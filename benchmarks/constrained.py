@@ -1,8 +1,9 @@
-"""Linear constraints: simulations beside SLSQP and IPOPT, inversions, time, and N1CV2's calls."""
+"""Constraints: simulations beside SLSQP and IPOPT, inversions, time, and N1CV2's calls."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
@@ -17,10 +18,13 @@ from benchmarks.timing import Array, Enough, chain, gaps, seconds, table
 BUDGET = 300
 ACCURACY = 1e-6  # of 1 + |f|, and of the violation
 MOST = 50  # unknowns, and rows
+LOADERS: dict[str, Callable[[str], Any]] = {"l": cutest.load_with_rows, "n": cutest.load_with_curves}
 
 
 def ours(problem: Constrained) -> mo.Result:
-    rows = mo.LinearConstraint(problem.rows, *problem.limits)
+    rows: Any = mo.LinearConstraint(problem.rows, *problem.limits)
+    if problem.curved is not None:
+        rows = mo.NonlinearConstraint(problem.curved, *problem.limits)
     return mo.M1QN3().minimize(problem.fun, problem.x0, bounds=problem.bounds, constraints=rows)
 
 
@@ -52,8 +56,8 @@ class Outcome(NamedTuple):
     is_false_success: bool  # SLSQP, started at our x, lowers f by 1e-3 (1 + |f|)
 
 
-def on_cutest(name: str) -> Outcome:
-    problem = Constrained(*cutest.load_with_rows(name))
+def on_cutest(kind: str, name: str) -> Outcome:
+    problem = Constrained(*LOADERS[kind](name))
     found = {key: _trace(method, problem) for key, method in METHODS.items()}
     best = min(trace[-1] for trace, _ in found.values())
     goal = best + ACCURACY * (1 + abs(best))
@@ -69,10 +73,9 @@ def on_cutest(name: str) -> Outcome:
     return Outcome(calls, result.status.name, is_poor or problem.violation(result.x) > ACCURACY)
 
 
-def cutest_rows() -> Iterator[list[object]]:
-    names = cutest.linearly_constrained(MOST)
+def cutest_rows(kind: str, names: list[str]) -> Iterator[list[object]]:
     with ProcessPoolExecutor() as pool:
-        outcomes = list(pool.map(on_cutest, names))
+        outcomes = list(pool.map(partial(on_cutest, kind), names))
     for name, outcome in zip(names, outcomes, strict=True):
         if outcome.is_false_success or not outcome.calls["M1QN3"] or outcome.status != "CONVERGED":
             print(name, *outcome)
@@ -135,7 +138,9 @@ def bundle_rows() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    table("CUTEst", ["solver", "solved", "M1QN3's simulations over its"], cutest_rows())
+    heading = ["solver", "solved", "M1QN3's simulations over its"]
+    table("CUTEst, linear", heading, cutest_rows("l", cutest.constrained("l", MOST)))
+    table("CUTEst, nonlinear", heading, cutest_rows("n", cutest.constrained("n", MOST)[1::2]))
     heading = ["cells", "B alone", "B and its inverse"]
     table("Positivity and a total", heading, map(inversion_row, (16, 32, 64, 128)))
     table(

@@ -1,5 +1,6 @@
-"""Other solvers for bounds and linear constraints: SLSQP, IPOPT as CasADi has it, and MMA."""
+"""Other solvers for bounds and constraints: SLSQP, IPOPT as CasADi has it, and MMA."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,13 @@ class Constrained(NamedTuple):
     bounds: tuple[Array, Array]
     rows: Array
     limits: tuple[Array, Array]
+    curved: Callable[[Array], tuple[Array, Array]] | None = None  # c and J, in place of the rows
+
+    def rows_at(self, x: Array) -> tuple[Array, Array]:
+        return (self.rows @ x, self.rows) if self.curved is None else self.curved(x)
 
     def violation(self, x: Array) -> float:
-        values = np.append(x, self.rows @ x)
+        values = np.append(x, self.rows_at(x)[0])
         lower, upper = map(np.append, self.bounds, self.limits)
         return float(np.maximum(lower - values, values - upper).max(initial=0))
 
@@ -24,13 +29,21 @@ class Constrained(NamedTuple):
 def slsqp(problem: Constrained) -> None:
     lower, upper = problem.limits
     kinds = [kind for kind in (lower == upper, lower < upper) if kind.any()]
+
+    def constraint(k: Array) -> Any:
+        if problem.curved is None:
+            return optimize.LinearConstraint(problem.rows[k], lower[k], upper[k])
+        return optimize.NonlinearConstraint(
+            lambda x: problem.rows_at(x)[0][k], lower[k], upper[k], lambda x: problem.rows_at(x)[1][k]
+        )
+
     optimize.minimize(
         problem.fun,
         problem.x0,
         jac=True,
         method="SLSQP",
         bounds=optimize.Bounds(*problem.bounds),
-        constraints=[optimize.LinearConstraint(problem.rows[k], lower[k], upper[k]) for k in kinds],
+        constraints=list(map(constraint, kinds)),
         options={"ftol": 1e-12, "maxiter": 1000},
     )
 
@@ -79,7 +92,21 @@ def ipopt(problem: Constrained) -> None:
         "sb": "yes",
     }
     quiet: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-    program = {"x": x, "f": value(x), "g": casadi.DM(problem.rows) @ x}
+    m = problem.limits[0].size
+
+    def rows_at(x: Any) -> tuple[Array, Array]:
+        return problem.rows_at(np.array(x, float).ravel())
+
+    jacobian = callback("jac_c", ([(n, 1), (m, 1)], [(m, n)]), lambda x: rows_at(x)[1])
+    curved = callback(
+        "c",
+        ([(n, 1)], [(m, 1)]),
+        lambda x: rows_at(x)[0],
+        has_jacobian=lambda _: True,
+        get_jacobian=lambda *_: jacobian,
+    )
+    rows = casadi.DM(problem.rows) @ x if problem.curved is None else curved(x)
+    program = {"x": x, "f": value(x), "g": rows}
     solver = casadi.nlpsol("solver", "ipopt", program, quiet | {"ipopt": settings})
     limits = dict(
         zip(("lbx", "ubx", "lbg", "ubg"), (*problem.bounds, *problem.limits), strict=True)

@@ -6,6 +6,7 @@ import importlib.util
 import json
 import sys
 import time
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,10 +64,25 @@ def load_with_rows(name: str) -> tuple[Function, Array, Any, Array, Any]:
     return fun, x0, (lower, upper), rows.toarray(), tuple(side - at_zero.ravel() for side in finite)
 
 
-def linearly_constrained(most: int) -> list[str]:
-    """Those with an objective, and at most so many unknowns and rows."""
+def load_with_curves(name: str) -> tuple[Function, Array, Any, Array, Any, Any]:
+    """The same for any constraints, with the function of their values and Jacobian."""
+    fun, x0, lower, upper = load(name)
+    problem = _instance(name)
+    limits = (np.asarray(side, float).ravel() for side in (problem.clower, problem.cupper))
+    finite = (np.where(abs(side) < 1e20, side, np.copysign(np.inf, side)) for side in limits)
+
+    @lru_cache(2)
+    def at(point: bytes) -> tuple[Array, Array]:
+        values, jacobian = problem.cJx(np.frombuffer(point)[:, None].copy())
+        return np.asarray(values, float).ravel(), jacobian.toarray()
+
+    return fun, x0, (lower, upper), np.zeros((0, x0.size)), tuple(finite), lambda x: at(x.tobytes())
+
+
+def constrained(kind: str, most: int) -> list[str]:
+    """The linear ("l") or nonlinear ("n") ones with an objective, and so many unknowns and rows."""
     with open(_folder() / "probinfo_python.csv") as file:
-        rows = [row for row in csv.DictReader(file) if row["ptype"] == "l"]
+        rows = [row for row in csv.DictReader(file) if row["ptype"] == kind]
     small = (row for row in rows if max(int(row["dim"]), int(row["mcon"])) <= most)
     return [row["problem_name"] for row in small if row["isfeasibility"] != "1"]
 

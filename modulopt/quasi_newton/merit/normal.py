@@ -4,6 +4,7 @@ Far from the feasible set those rows may contradict each other, or ask for an ab
 then made elastic: row i may be off by σ (J V Jᵀ)ᵢᵢ λᵢ, as in Levenberg and Marquardt's method.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _LEAST_ELASTICITY = 1e-4
 _LOOSENING = 10
 _TIGHTENING = 100
 _CUT_SHORT = 0.1  # a t that shows the rows to be poorly linearised
+_REGROWTH = 2
 # The share of the variables that a step may newly take to a bound. Without the rule, shooting
 # problems take over a third more simulations.
 _INTO_THE_BOX = 0.25
@@ -41,6 +43,7 @@ class Trust:
     elasticity: float = 0.0  # σ
     longest: float = 0.0  # step
     predicts_well: bool = False
+    cut_to: float = math.inf  # the length of the last step, if its search cut it short
 
     def radius(self, x_length: float) -> float:
         """R, which no step may exceed."""
@@ -69,6 +72,14 @@ class Trust:
             room = _widened(room, curved, step)
         return NormalStep(step, found.multipliers * is_found, room)
 
+    def shortening(self, length: float, normal_length: float) -> float | None:
+        """The factor for W, if the search would have to cut a step of this `length` short again.
+
+        That would cut its normal part too, so that the run would never come back to the rows.
+        """
+        limit = _REGROWTH * max(self.cut_to, normal_length)
+        return limit / length if normal_length and length > limit else None
+
     def _loosen(self) -> None:
         self.elasticity = min(max(_LOOSENING * self.elasticity, _LEAST_ELASTICITY), 1.0)
 
@@ -78,6 +89,7 @@ class Trust:
         `error` is that of the linearised rows, over the fall in violation that they predicted.
         """
         self.longest = max(self.longest, length)
+        self.cut_to = length if share < _CUT_SHORT else math.inf
         self.predicts_well = error < _WELL_PREDICTED
         if share < _CUT_SHORT and length < normal_length:
             self._loosen()

@@ -38,6 +38,6 @@ RECORDS = (
     ),
     record(Feasibility, "Feasibility", "low high tolerances margins past best"),
     record(Candidate, "Candidate", "x f g violation is_feasible source"),
-    record(Trust, "Trust", "elasticity longest predicts_well"),
+    record(Trust, "Trust", "elasticity longest predicts_well cut_to"),
     record(Reached, "Reached", "step f rows"),
 )

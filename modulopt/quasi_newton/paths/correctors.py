@@ -39,6 +39,7 @@ class Corrector:
     """Leaves each pair as it is, as the manuals do."""
 
     needs_overlaps = False
+    boosts = True  # a prior's δ may be raised
 
     def __init__(self, lbfgs: LBFGSMatrix, audit: Audit) -> None:
         self.lbfgs = lbfgs
@@ -77,13 +78,14 @@ class AgainstAll(Corrector):
 
     def __init__(self, lbfgs: LBFGSMatrix, progress: Progress, state: State, amends: bool) -> None:
         super().__init__(lbfgs, state.audit)
+        self.boosts = progress.nonlinear is None  # with such rows it costs half as much again
         self._progress = progress
         self._state = state
         self._amends = amends
 
     def correction(self, accepted: AcceptedStep, g: Vector, overlaps: Overlaps) -> Correction:
         fix = from_cubic(accepted.line, accepted.end)
-        if abs(fix.curvature_ratio - 1) > _NONLINEAR:
+        if self.boosts and abs(fix.curvature_ratio - 1) > _NONLINEAR:
             self.lbfgs.raise_boost(_BOOST)
         s = accepted.end.step * self._state.d
         y = g - self._progress.g

@@ -106,8 +106,9 @@ class LinearisedPath(PolytopePath):
         room = self._around(x)
         near = np.zeros(self._rows.count)
         near[self._curved] = self.merit.feasibility.tolerances
-        lower = np.where(room.lower >= -near, 0.0, room.lower)
-        upper = np.where(room.upper <= near, 0.0, room.upper)
+        is_equation = room.lower == room.upper
+        lower = np.where(is_equation | (room.lower >= -near), 0.0, room.lower)
+        upper = np.where(is_equation | (room.upper <= near), 0.0, room.upper)
         return evolve(room, lower=lower, upper=upper).cone(np.zeros(x.size))
 
     def norms(self, y: Vector | None, kind: Norm, of_x: bool) -> Norms:
@@ -135,6 +136,9 @@ class LinearisedPath(PolytopePath):
 
     def _minimise_model(self, factor: float, step: float) -> None:
         super()._minimise_model(factor, step)
+        first = self._predicted
+        if share := self.merit.trust.shortening(first.length, first.normal_length):
+            super()._minimise_model(share * factor, step)
         if self._rows_matter:
             self.reach = step
         if length := self._predicted.length:

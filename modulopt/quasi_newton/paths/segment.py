@@ -136,7 +136,7 @@ class SegmentPath(Path):
 
     def correction(self, accepted: AcceptedStep, g: Vector) -> Correction:
         inside = self.box.holds(self.point(accepted.end.step)).all()
-        if self.space.any(not inside):
+        if self.corrector.boosts and self.space.any(not inside):
             self.lbfgs.raise_boost(_BOOST)
         return super().correction(accepted, g)
 
