@@ -18,7 +18,10 @@ from benchmarks.timing import Array, Enough, chain, gaps, seconds, table
 BUDGET = 300
 ACCURACY = 1e-6  # of 1 + |f|, and of the violation
 MOST = 50  # unknowns, and rows
-LOADERS: dict[str, Callable[[str], Any]] = {"l": cutest.load_with_rows, "n": cutest.load_with_curves}
+LOADERS: dict[str, Callable[[str], Any]] = {
+    "l": cutest.load_with_rows,
+    "n": cutest.load_with_curves,
+}
 
 
 def ours(problem: Constrained) -> mo.Result:

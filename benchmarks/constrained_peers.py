@@ -34,7 +34,10 @@ def slsqp(problem: Constrained) -> None:
         if problem.curved is None:
             return optimize.LinearConstraint(problem.rows[k], lower[k], upper[k])
         return optimize.NonlinearConstraint(
-            lambda x: problem.rows_at(x)[0][k], lower[k], upper[k], lambda x: problem.rows_at(x)[1][k]
+            lambda x: problem.rows_at(x)[0][k],
+            lower[k],
+            upper[k],
+            lambda x: problem.rows_at(x)[1][k],
         )
 
     optimize.minimize(

@@ -31,7 +31,7 @@ def convergence(
     x: str = "simulations",
     ax: Any = None,
 ) -> Any:
-    """One curve for each run, on a logarithmic scale.
+    """One curve for each run, on a logarithmic scale. A dashed one shows any violation.
 
     Parameters
     ----------
@@ -67,7 +67,15 @@ def convergence(
         for run in runs:
             shown = (table["run"] == run) & (height > 0)
             name = label if runs.size == 1 else f"{label}, run {run}"
-            ax.plot(table[x][shown], height[shown], label=name)
+            (line,) = ax.plot(table[x][shown], height[shown], label=name)
+            if "violation" in table:
+                shown = (table["run"] == run) & (table["violation"] > 0)
+                style = {
+                    "color": line.get_color(),
+                    "linestyle": "--",
+                    "label": f"{name}: violation",
+                }
+                ax.plot(table[x][shown], table["violation"][shown], **style)
     ax.set(xlabel=_CLOCKS[x], ylabel=_QUANTITIES[y], yscale="log")
     if len(ax.lines) > 1:
         ax.legend()

@@ -15,6 +15,7 @@ from examples import (
     digits_classifier,
     held_karp,
     lorenz96_4dvar,
+    pendulum_swing_up,
     pictures,
     unit_commitment,
 )
@@ -109,6 +110,18 @@ def test_the_bridge_uses_all_its_material_and_is_black_and_white(tmp_path):
     assert bridge.density(result.x).mean() == pytest.approx(0.3)
     assert result.f < bridge.compliance(grey)[0] / 4
     assert np.isin(result.x, [0, 1]).mean() > 0.8
+
+
+def test_the_pendulum_ends_upright_after_swinging_back():
+    def last_speed(torques):
+        values, jacobian = pendulum_swing_up.end_state(torques)
+        return values[1], jacobian[1]
+
+    assert_derivative(last_speed, np.full(100, 0.3))
+    result = pendulum_swing_up.main(100)
+    assert result.success
+    assert pendulum_swing_up.end_state(result.x)[0] == pytest.approx([np.pi, 0], abs=1e-6)
+    assert result.x.min() < 0 < result.x.max()
 
 
 def test_the_fortran_example_builds_by_its_printed_command(in_scratch):

@@ -44,6 +44,7 @@ JOBS = (
     Job("4D-Var with an approximate adjoint", "assimilation.windows"),
     Job("Tomography with positivity", "tomography.scans"),
     Job("pyMOTO: beams of a given volume", "designs.beams", ("pymoto", "nlopt"), quick=False),
+    Job("CasADi: single shooting", "shooting.controls", ("casadi",), quick=False),
     Job("Network design duals", "duals.network_design", data="c49.dow", quick=False),
     Job("Assignment dual", "duals.assignment", data="gap-d10200.txt"),
     Job("Unit commitment duals", "duals.unit_commitment", data="rts_gmlc-2020-01-27.json"),

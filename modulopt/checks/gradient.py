@@ -9,7 +9,7 @@ falls like t² if g is right, levels off if g is wrong, and grows like 1/t where
 
 import enum
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from modulopt._arrays import Vector, real_scalar
+from modulopt.checks.jacobian import Recorder
 from modulopt.constraints.box import Bounds, Box
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
@@ -94,23 +95,36 @@ class GradientCheck:
         The size of the noise in f, if the verdict is CORRECT or NOISY; else NaN.
     fields : dict
         If x has named fields, the check of each. The other attributes are then the worst one's.
+    constraints : dict
+        The check of each row of the nonlinear constraints, under (its constraint's place, its own).
+        If one is worse than that of g, `verdict` is its verdict, and `rows` is still g's.
     """
 
     verdict: GradientVerdict
     rows: tuple[TaylorRow, ...]
     noise: float = math.nan
     fields: dict[Any, "GradientCheck"] = field(factory=dict, hash=False)
+    constraints: dict[tuple[int, int], "GradientCheck"] = field(factory=dict, hash=False)
 
     def __bool__(self) -> bool:
         return self.verdict is GradientVerdict.CORRECT
 
     def __repr__(self) -> str:
-        each = (f", {name}={check.verdict.name}" for name, check in self.fields.items())
+        each = [f", {name}={check.verdict.name}" for name, check in self.fields.items()]
+        each += [f", {name}={check.verdict.name}" for name, check in self._faulty_rows()]
         return f"GradientCheck({self.verdict.name}{''.join(each)})"
+
+    def _faulty_rows(self) -> list[tuple[str, "GradientCheck"]]:
+        rows = self.constraints.items()
+        return [(f"row {row} of constraints[{k}]", check) for (k, row), check in rows if not check]
 
     def __str__(self) -> str:
         if self.fields:
             return "\n\n".join(f"Field {name}\n{check}" for name, check in self.fields.items())
+        if faulty := [
+            (name, row) for name, row in self._faulty_rows() if row.verdict is self.verdict
+        ]:
+            return "\n\n".join(f"With {name} as f\n{check}" for name, check in faulty)
         lines = [f"{'step':>7}{'slope from f':>18}{'slope from g':>18}{'mismatch':>10}"]
         lines += [f"{t:7.0e}{q:18.9e}{s:18.9e}{gap:10.1e}" for t, q, s, gap in self.rows]
         lines.append(f"{self.verdict.name}: {self.verdict.value}")
@@ -127,6 +141,7 @@ def check_gradient(
     direction: Any = None,
     bounds: Bounds | None = None,
     scale: Any = None,
+    constraints: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
 ) -> GradientCheck:
@@ -148,6 +163,8 @@ def check_gradient(
         of the size of `scale`.
     bounds, scale : optional
         As for a solver. No simulation leaves the bounds.
+    constraints : optional
+        As for a solver. Each row of a nonlinear one's Jacobian is tested too, at the same points.
     tolerance : float
         The relative error of the slope below which g counts as correct.
     seed : int
@@ -169,7 +186,8 @@ def check_gradient(
         space, origin = make_space(x, "x", partial(Space, metric, team=comm), scale)
         require_same(comm, {"the fields of x": str(list(space.layout.spans))})
         box = Box.checked(bounds, space)
-        if (answer := _simulate(fun, space, box.project(origin).copy())) is None:
+        fun = Recorder(fun, constraints, space, box.project(origin))
+        if (answer := _simulate(fun, space, origin.copy())) is None:
             raise ValueError("the simulator fails at x, or its f or g is not finite there")
         if not space.layout.spans:
             given = None if direction is None else space.flatten(direction, "direction")
@@ -185,8 +203,15 @@ def check_gradient(
         }
     if not found:
         raise ValueError(_NO_DIRECTION)
-    worst = min(found.values(), key=lambda check: _WORST_FIRST.index(check.verdict.name))
-    return evolve(worst, fields=found)
+    worst = _worst(found.values())
+    rows = {
+        row: _worst(one.constraints[row] for one in found.values()) for row in worst.constraints
+    }
+    return evolve(worst, fields=found, constraints=rows)
+
+
+def _worst(checks: Iterable[GradientCheck]) -> GradientCheck:
+    return min(checks, key=lambda check: _WORST_FIRST.index(check.verdict.name))
 
 
 def _field_directions(
@@ -212,7 +237,7 @@ def _field_directions(
 
 
 def _check(
-    fun: Simulator,
+    fun: Recorder,
     space: Space,
     origin: Vector,
     there: tuple[float, Vector],
@@ -235,13 +260,23 @@ def _check(
         )
 
     start, readings = slopes(g), [list[TaylorRow]() for _ in range(3)]
+    of_rows = {
+        (k, row): list[TaylorRow]() for k, at in fun.at_x.items() for row in range(at.values.size)
+    }
     for count, step in enumerate(_STEPS):
         if count >= _USUAL and not _needs_shorter_steps(readings[0], start[0], tolerance):
             break
         if (answer := _simulate(fun, space, box.project(origin + step * h))) is not None:
             for rows, a, b in zip(readings, start, slopes(answer[1]), strict=True):
                 rows.append(_row(step, (answer[0] - f) / step, float(a), float(b)))
-    return _judge(readings[0], readings[1:], f, tolerance)
+            for place, *changes in fun.last():
+                of_rows[place].append(_row(step, *(change / step for change in changes)))
+    of_g = _judge(readings[0], readings[1:], f, tolerance)
+    others = {
+        (k, row): _judge(rows, [], fun.at_x[k].values[row], tolerance)
+        for (k, row), rows in of_rows.items()
+    }
+    return evolve(of_g, verdict=_worst([of_g, *others.values()]).verdict, constraints=others)
 
 
 def _needs_shorter_steps(rows: Sequence[TaylorRow], slope: float, tolerance: float) -> bool:
@@ -321,7 +356,7 @@ def _judge(
         return found(GradientVerdict.INCONCLUSIVE)
     best, level = min(rows, key=lambda row: row.mismatch), _plateau(rows)
     if level is not None:
-        for mistake, others in zip(_MISTAKES, mistaken, strict=True):
+        for mistake, others in zip(_MISTAKES, mistaken, strict=False):
             other = min(row.mismatch for row in others)
             if other < level / 100 and (_plateau(others) or 0) <= tolerance:
                 return found(mistake)

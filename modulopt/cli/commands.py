@@ -113,8 +113,9 @@ def run(options: Namespace) -> int:
 def _simulate(directory: RunDirectory, run: Run, command: list[str], failure: int | None) -> None:
     number = run.simulations + 1
     files = {name: getattr(directory, name).absolute() for name in "xfg"}
+    files |= {name: path.absolute() for name, path in directory.constraint_files.items()}
     values = {**files, "simulation": number}
-    words = [re.sub(r"\{(x|f|g|simulation)\}", lambda m: str(values[m[1]]), w) for w in command]
+    words = [re.sub(r"\{(\w+)\}", lambda m: str(values.get(m[1], m[0])), w) for w in command]
     directory.clear_answer()
     code = model.call(words)
     if code == failure:

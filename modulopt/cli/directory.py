@@ -5,7 +5,9 @@ the simulation's number last, so that a crash at any point is mended by the next
 """
 
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +59,15 @@ class RunDirectory:
             progress: Progress = codec.decode(file.header["state"][0], lambda _: np.zeros(0))
         return progress
 
+    @cached_property
+    def constraint_files(self) -> dict[str, Path]:
+        """By their names in a command: the values of any nonlinear constraints, and their rows."""
+        if (nonlinear := self.progress().nonlinear) is None:
+            return {}
+        names = (f"j{k + 1}" for k in range(len(nonlinear.places)))
+        rows = {name: self.g.with_stem(name) for name in names}
+        return {"c": self.path / "c.txt", **rows}
+
     def load(self, reopen: bool = False) -> Run:
         """The saved run. One that the user stopped stays so, unless it is reopened."""
         run = self.settings.solver.resume(self._state, retry_start=reopen)
@@ -99,8 +110,8 @@ class RunDirectory:
 
     def clear_answer(self) -> None:
         """Remove the last answer, so that it is not taken for the next."""
-        self.f.unlink(missing_ok=True)
-        self.g.unlink(missing_ok=True)
+        for path in self.f, self.g, *self.constraint_files.values():
+            path.unlink(missing_ok=True)
 
     def answer(self, run: Run, f: float | Path, g: Path) -> str:
         """Tell the run what the model wrote, and return any remark on it.
@@ -108,7 +119,6 @@ class RunDirectory:
         If f is not finite, g is not needed.
         """
         kind, layout = self.settings.file_format, layout_of(run.ask(), "x")
-        gradient: Any
 
         def written(path: Path) -> Path:
             if not path.exists():
@@ -121,21 +131,37 @@ class RunDirectory:
             self._claim(run, files)
             run.fail()
             return ""
-        if kind == "netcdf":
-            gradient = fields.read_gradient(written(g), run.ask())
-        else:
-            gradient = vectors.read(written(g), kind, layout.size, check_order=run.simulations == 0)
+        gradient = self._derivatives(run, written(g))
+        constraints = self._constraints(run, written)
         self._claim(run, [*files, g])
         flat = layout.flatten(gradient, "g", float)
         if self.settings.partial_derivatives:
             gradient = layout.vector(self.settings.solver.inner_product.gradient(flat))
-        run.tell(value, gradient)
+        run.tell(value, gradient, constraints=constraints)
         index = first_index(np.isnan(flat))
         return (
             ""
             if index is None
             else f"{g} is missing a value, or has NaN, at {layout.locate(index)}"
         )
+
+    def _derivatives(self, run: Run, path: Path) -> Any:
+        kind = self.settings.file_format
+        if kind == "netcdf":
+            return fields.read_gradient(path, run.ask())
+        size = layout_of(run.ask(), "x").size
+        return vectors.read(path, kind, size, check_order=run.simulations == 0)
+
+    def _constraints(self, run: Run, written: Callable[[Path], Path]) -> list[Any] | None:
+        """If a value is not finite, no row is needed."""
+        if not self.constraint_files:
+            return None
+        file, *rows = self.constraint_files.values()
+        values = vectors.read(written(file), "text", len(rows)).ravel()
+        if not np.isfinite(values).all():
+            return [(math.nan, None)] * len(rows)
+        derivatives = (self._derivatives(run, written(row)) for row in rows)
+        return list(zip(values, derivatives, strict=True))
 
     def _claim(self, run: Run, files: list[Path]) -> None:
         # Our own f and g are removed once they are taken.

@@ -42,6 +42,12 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         metavar="FILE:LOWER:UPPER",
         help="limits on a·x, where FILE has a in the form of x0; an empty limit is none",
     )
+    add(
+        "--nonlinear",
+        action="append",
+        metavar="LOWER:UPPER",
+        help="limits on a value of the model's, in c.txt; the first one's derivatives go in j1.*",
+    )
     add("--scale", **each, help="each variable's typical change")
     add("--weights", type=Path, metavar="FILE", help="the weights w of a diagonal metric")
     add(

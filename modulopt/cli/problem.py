@@ -25,6 +25,18 @@ def number_or_file(word: str) -> float | Path:
     return Path(word)
 
 
+def _limits(sides: list[str]) -> list[Any] | None:
+    """None, unless there are two, and each is a number or empty."""
+    limits = [number_or_file(side) if side else None for side in sides]
+    return None if len(limits) != 2 or any(isinstance(one, Path) for one in limits) else limits
+
+
+def _nonlinear(word: str) -> mo.NonlinearConstraint:
+    if (limits := _limits(word.split(":"))) is None:
+        raise ValueError(f"--nonlinear {word}: write LOWER:UPPER, as in 1:1 or :0.4")
+    return mo.NonlinearConstraint(None, *limits)
+
+
 class Problem:
     """One whose x0 is a plain vector. `source` is a file that holds it, and is no pipe.
 
@@ -70,14 +82,14 @@ class Problem:
             raise ValueError(f"--{option} {words[-1]}: only an x0 in NetCDF has names")
         return self.layout.point(self.vector(value)) if isinstance(value, Path) else value
 
-    def constraints(self) -> list[mo.LinearConstraint]:
-        """One row for each --constraint."""
-        return list(map(self._constraint, self._options.constraint or ()))
+    def constraints(self) -> list[mo.LinearConstraint | mo.NonlinearConstraint]:
+        """One row for each --constraint, and then for each --nonlinear."""
+        linear = map(self._constraint, self._options.constraint or ())
+        return [*linear, *map(_nonlinear, self._options.nonlinear or ())]
 
     def _constraint(self, word: str) -> mo.LinearConstraint:
         path, *sides = word.rsplit(":", 2)
-        limits = [number_or_file(side) if side else None for side in sides]
-        if len(limits) != 2 or any(isinstance(limit, Path) for limit in limits):
+        if (limits := _limits(sides)) is None:
             raise ValueError(
                 f"--constraint {word}: write FILE:LOWER:UPPER, with two numbers, as in "
                 "mass.txt:1:1 or volume.txt::0.4"

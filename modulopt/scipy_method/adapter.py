@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from modulopt._arrays import real_scalar
 from modulopt._extras import require
-from modulopt.constraints.linear import listed
 from modulopt.constraints.sides import scipy_sides
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.metrics import Euclidean
@@ -21,6 +20,7 @@ from modulopt.running.result import Result
 from modulopt.running.simulator import with_gradient
 from modulopt.running.status import Status
 from modulopt.scipy_method.answer import answer
+from modulopt.scipy_method.constraints import converted
 from modulopt.scipy_method.objective import Objective, takes_workers
 from modulopt.scipy_method.parts import Callback, FewTrials, Joined, Tolerances
 
@@ -53,7 +53,6 @@ def minimize(
     **options: Any,
 ) -> Any:
     """Run `solver` under SciPy's contract for a custom method, and return an OptimizeResult."""
-    constraints = _linear(constraints)
     if getattr(solver, "model", None) is not None:
         raise ValueError("SciPy's fun has one value, and no terms for model=Disaggregated()")
     if hess is not None or hessp is not None:
@@ -71,6 +70,7 @@ def minimize(
         del options["workers"]
 
     box = _sides(bounds, np.size(x0))
+    constraints = converted(constraints, box)
     objective = Objective(fun, jac, args, _differences(options, jac) | {"bounds": box})
     if objective.estimates and (not smooth or solver.inner_product.local_part()[1].size > 1):
         raise ValueError(
@@ -140,17 +140,6 @@ def minimize(
     for listener in joined:
         listener.finish(result)
     return answer(result, metric, nfev=objective.values, njev=objective.gradients)
-
-
-def _linear(constraints: Any) -> list[Any]:
-    constraints = listed(constraints)
-    for k, constraint in enumerate(constraints):
-        if isinstance(constraint, dict | optimize.NonlinearConstraint):
-            raise ValueError(
-                f"constraints[{k}] is given as a function, and modulopt takes only linear "
-                "constraints: write it as a scipy.optimize.LinearConstraint, if it is one"
-            )
-    return list(constraints)
 
 
 def _blaming_differences(result: Result) -> str:

@@ -92,13 +92,13 @@ class Objective:
                 options[step] = np.asarray(options[step])[free]
         self.values += self.cost(int(free.sum())) - 1
         if free.any():
-            part = _OfFree(self._fun, self._args, x, free)
+            part = OfFree(self._fun, self._args, x, free)
             box = lower[free], upper[free]
             g[free] = _differentiate(part, x[free], self.jac, f0=np.ravel(f), bounds=box, **options)
         return g
 
 
-class _OfFree:
+class OfFree:
     """f as a function of some of its variables. A class, so that ``workers`` can pickle it."""
 
     def __init__(self, fun: Callable[..., Any], args: Any, x: Vector, free: Vector) -> None:

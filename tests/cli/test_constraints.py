@@ -1,4 +1,4 @@
-"""The command's linear constraints."""
+"""The command's constraints."""
 
 from pathlib import Path
 
@@ -41,3 +41,21 @@ def test_an_empty_set(capsys):
 def test_a_fault_leaves_no_run(word):
     assert modulopt(f"init run x0.txt --constraint {word}") == ERROR
     assert not Path("run").exists()
+
+
+def test_nonlinear_values_and_rows_from_the_model(capsys):
+    assert modulopt("init run x0.txt --constraint first.txt:0:0 --nonlinear :2 --nonlinear :9") == 0
+    for simulation in range(1, 40):
+        x = np.loadtxt("run/x.txt")
+        np.savetxt("run/g.txt", np.ones(3))
+        np.savetxt("run/c.txt", [x @ x, x[1] ** 2])
+        np.savetxt("run/j1.txt", 2 * x)
+        tell = f"tell run {simulation} --f={x.sum()}"
+        assert modulopt(tell) == ERROR
+        assert "has not written run/j2.txt" in capsys.readouterr().err
+        np.savetxt("run/j2.txt", [0, 2 * x[1], 0])
+        if modulopt(tell) == CONVERGED:
+            break
+    code, facts = as_json(capsys, "result run")
+    assert (code, facts["f"]) == (CONVERGED, pytest.approx(-2))
+    assert facts["multipliers"] == pytest.approx([-1, 0.5, 0], abs=1e-5)

@@ -120,6 +120,31 @@ def linear_constraints():
     assert empty.result.status is mo.Status.INFEASIBLE
 
 
+def nonlinear_constraints():
+    """The first row is far out of reach of its linearisation at x0, so the rows turn elastic."""
+
+    def c(x):
+        return [x @ x, np.cos(x).sum()], np.array([2 * x, -np.sin(x)])
+
+    def own_c(x):
+        values, jacobian = c(np.concatenate(COMM.allgather(x)))
+        return values, jacobian[:, OWN]
+
+    x0 = np.full(N, 1e-3)
+    limits = [N / 4, None], [N / 4, N]
+    best = mo.M1QN3().minimize(SMOOTH, x0, constraints=mo.NonlinearConstraint(c, *limits))
+    own = mo.NonlinearConstraint(own_c, *limits)
+    solver = mo.M1QN3(inner_product=mo.Distributed(mo.Euclidean(), COMM))
+    run = solver.start(x0[OWN], constraints=own)
+    for _ in range(3):
+        run.tell(*sliced(SMOOTH)(run.ask()))
+    run.save("curves")
+    result = solver.resume("curves", constraints=own).minimize(sliced(SMOOTH))
+    assert (best.success, result.success, result.f) == (True, True, pytest.approx(best.f))
+    np.testing.assert_allclose(result.multipliers, best.multipliers, rtol=1e-3)
+    assert mo.check_gradient(sliced(SMOOTH), X0[OWN], solver.inner_product, constraints=own)
+
+
 def a_shared_limit_on_memory():
     files = {"/proc/meminfo": "MemAvailable: 400000 kB\nSwapFree: 0 kB"}
     metric = mo.Distributed(mo.Euclidean(), COMM)

@@ -48,6 +48,7 @@ def test_what_the_kernel_serves(scenario, tmp_path):
         "printing",
         "bounds_with_a_prior",
         "linear_constraints",
+        "nonlinear_constraints",
         "checks",
         "mixed_units",
         "fields_and_modes",

@@ -1,6 +1,7 @@
 """The runs behind the later frozen samples: name → (solver, simulator, x0, options)."""
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import lsq_linear
 
 import modulopt as mo
@@ -22,6 +23,18 @@ def in_units(x):
 whole_in_units = summed(in_units)
 
 
+def walled_and_inexact(x):
+    if UNITS @ x > -1:
+        raise mo.SimulationFailed(cut=(UNITS, -1))
+    f, g = whole_in_units(x)
+    return mo.Inexact(f, safe=f + 0.5), g
+
+
+def offset(x):
+    f, g = SMOOTH(x)
+    return f + 1, g
+
+
 def on_a_tree(x):
     """Its minimum is at w = 1 and z = 1j, and its extra is the term of z."""
     (f, g), (z, _) = SMOOTH(x["net"]["w"]), x["waves"]
@@ -40,6 +53,18 @@ CASES = {
     "tree": (mo.M1QN3(), on_a_tree, _TREE, {}),
     "units": (mo.N1CV2(), whole_in_units, np.zeros(4), {}),
     "sum-units": (mo.N1CV2(model=mo.Disaggregated()), in_units, np.zeros(4), {}),
+}
+
+_TOTAL = mo.LinearConstraint(np.ones(6), upper=3)
+_SPARSE = mo.LinearConstraint(sparse.csr_array([UNITS]), upper=-1)
+BALL = mo.NonlinearConstraint(lambda x: (x @ x, 2 * x), upper=2)
+CASES |= {
+    "softest": (mo.M1QN3(memory=mo.CoreMemory(3)), SMOOTH, X0, {}),
+    "probes": (mo.M1QN3(), offset, np.full(6, 1 + 1e-9), {}),
+    "rows": (_WITH_PRIOR, SMOOTH, X0, {"constraints": _TOTAL, **_BOX}),
+    "nonlinear": (mo.M1QN3(), SMOOTH, X0, {"constraints": [BALL, _TOTAL]}),
+    "sparse-rows": (mo.N1CV2(), whole_in_units, np.zeros(4), {"constraints": _SPARSE}),
+    "walled": (mo.N1CV2(), walled_and_inexact, np.zeros(4), {}),
 }
 
 

@@ -72,10 +72,8 @@ def test_a_missing_subgradient_is_an_error(jac):
         minimize(rosen, R0, jac=jac, method=mo.N1CV2())
 
 
-@pytest.mark.parametrize(
-    "constraint", [{"type": "eq", "fun": sum}, optimize.NonlinearConstraint(sum, 0, 1)]
-)
-def test_constraints_that_are_functions_are_an_error(constraint):
+@pytest.mark.parametrize("constraint", [{"type": "less", "fun": sum}, {"type": "eq"}])
+def test_a_dict_that_is_no_constraint_is_an_error(constraint):
     with pytest.raises(ValueError, match="constraints"):
         minimize(rosenbrock, R0, jac=True, method=mo.M1QN3(), constraints=constraint)
 

@@ -19,6 +19,7 @@ BEST, LOWER, UPPER = np.array([0, 0.3, 1, 0.5, 0, 0.7]), 0.0, 1.0
 MULTIPLIERS = np.array([2, 0, -1, 0, 0.5, 0])
 ROWS = np.array([np.ones(N), np.arange(N) - 2, np.cos(np.arange(N))])
 ROW_MULTIPLIERS = np.array([-1, 0.5, 0])
+CURVATURES = np.array([-0.3, 0.4, 0.1])
 
 
 class OnlyProsca(mo.InnerProduct):
@@ -127,30 +128,43 @@ def solve(solver, matrix, bounded, fields, folder, kink=0.0, rows=False):
         return np.append(x["a"], x["b"]) if fields else x
 
     def fun(x):
-        e, tilt = flat(x) - BEST, MULTIPLIERS * bounded - rows * ROW_MULTIPLIERS @ ROWS
+        e, tilt = flat(x) - BEST, MULTIPLIERS * bounded - bool(rows) * ROW_MULTIPLIERS @ ROWS
         f = 1 + e @ PRIOR @ e + np.sum(e**4) + tilt @ e + kink * abs(e).sum()
         derivative = 2 * PRIOR @ e + 4 * e**3 + tilt + kink * np.sign(e)
         return f, formed(np.linalg.solve(matrix, derivative))
 
     limits = ROWS @ BEST + [[0, -np.inf, -1], [0, 0, 1]]
-    run = solver.start(
-        formed(np.linspace(0.9, 0.1, N)),
-        bounds=(LOWER, UPPER) if bounded else None,
-        constraints=[mo.LinearConstraint(list(map(formed, ROWS)), *limits)] if rows else None,
-    )
+
+    def curved(x):
+        e = flat(x) - BEST
+        return ROWS @ flat(x) + CURVATURES * (e @ e), list(
+            map(formed, ROWS + 2 * np.outer(CURVATURES, e))
+        )
+
+    constraints = None
+    if rows == "nonlinear":
+        constraints = mo.NonlinearConstraint(curved, *limits)
+    elif rows:
+        constraints = [mo.LinearConstraint(list(map(formed, ROWS)), *limits)]
+    bounds = (LOWER, UPPER) if bounded else None
+    run = solver.start(formed(np.linspace(0.9, 0.1, N)), bounds=bounds, constraints=constraints)
     for _ in range(2 if rows else 4):
         run.tell(*fun(run.ask()))
     run.save(folder / "save")
-    result, resumed = run.minimize(fun), solver.resume(folder / "save").minimize(fun)
+    result = run.minimize(fun)
+    resumed = solver.resume(folder / "save", constraints=constraints).minimize(fun)
     assert result.success
     assert (resumed.simulations, resumed.f) == (result.simulations, result.f)
     np.testing.assert_allclose(flat(result.x), BEST, atol=1e-4)
     return flat(result.x)
 
 
-@pytest.mark.parametrize("rows", [False, True])
 @pytest.mark.parametrize(
-    ("kind", "metric", "first", "bounded", "memory", "search", "fields"), list(assemblies())
+    ("kind", "metric", "first", "bounded", "memory", "search", "fields", "rows"),
+    [
+        *((*assembly, rows) for assembly in assemblies() for rows in (False, True)),
+        *((*assembly, "nonlinear") for assembly in list(assemblies())[::5]),
+    ],
 )
 def test_smooth(kind, metric, first, bounded, memory, search, fields, rows, tmp_path):
     chosen = zip(PARTS.items(), (first, memory, search), strict=True)

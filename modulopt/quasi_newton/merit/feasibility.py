@@ -22,7 +22,7 @@ _STAYING_ITERATIONS = 8
 class Shortfall(NamedTuple):
     """How an iterate stands with the nonlinear rows."""
 
-    violated: bool = False  # some row is not met
+    violated: bool = False  # some row is not met, or is held but not quite on its limit
     far: bool = False  # and is not even near
     stays: bool = False  # the violations have stopped changing
     seen_feasible: bool = False  # some point of the run was near to meeting them all
@@ -46,18 +46,24 @@ class Feasibility:
     high: Vector
     tolerances: Vector = Factory(lambda: np.zeros(0))  # of the rows, at the iterate
     margins: Vector = Factory(lambda: np.zeros(0))  # within which they are near
+    slacks: Vector = Factory(lambda: np.zeros(0))  # by which rows that were held fall short
     past: list[Vector] = Factory(list)  # the violations, at the last iterates
     best: Candidate | None = None
 
-    def note_iterate(self, x: Vector, violations: Vector) -> None:
+    def note_iterate(self, x: Vector, violations: Vector, slacks: Vector) -> None:
+        self.slacks = slacks
         np.minimum(self.low, x, out=self.low)
         np.maximum(self.high, x, out=self.high)
         self.past = [*self.past, violations][-_STAYING_ITERATIONS - 1 :]
 
-    def measure(self, space: Space, x: Vector, at: Linearisation, tolerance: float) -> None:
-        """Set the tolerances. Neither a far origin nor a far start may inflate a typical value."""
+    def typical_values(self, x: Vector) -> Vector:
+        """Neither a far origin nor a far start may inflate them."""
         covered = self.high - self.low
-        typical = np.minimum(covered, np.maximum(abs(x), _LEAST_TYPICAL * covered))
+        return np.asarray(np.minimum(covered, np.maximum(abs(x), _LEAST_TYPICAL * covered)))
+
+    def measure(self, space: Space, x: Vector, at: Linearisation, tolerance: float) -> None:
+        """Set the tolerances."""
+        typical = self.typical_values(x)
         sizes = np.array([(abs(row) @ typical, abs(row) @ abs(x)) for row in at.jacobian], float)
         sensitivities, terms = space.comm.allreduce(sizes.reshape(-1, 2)).T
         precision = _ROUNDING + _ROUNDINGS_OF_X * max(space.epsilon, at.epsilon)
@@ -68,9 +74,14 @@ class Feasibility:
     def is_near(self, violations: Vector) -> bool:
         return bool((violations <= self.margins).all())
 
+    def active_within(self) -> Vector:
+        """How near to a limit each row counts as on it. Noise may leave a held row just inside."""
+        return np.where(self.slacks > 0, self.margins, self.tolerances)
+
     def shortfall(self) -> Shortfall:
         violations = self.past[-1]
-        unmet = violations > self.tolerances
+        loose = (self.tolerances < self.slacks) & (self.slacks <= self.margins)
+        unmet = loose | (violations > self.tolerances)
         changes = np.ptp(self.past, axis=0)
         stays = (
             len(self.past) > _STAYING_ITERATIONS and (changes <= _STAYS * violations)[unmet].all()

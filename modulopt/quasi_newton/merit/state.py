@@ -26,17 +26,18 @@ class MeritState:
     predicted: Prediction | None = None  # for the present search
     lowest: Reached | None = None  # and its best trial
     balanced: float = 0.0  # ‖Jᵀλ‖ at the iterate, in the norm of the stopping test
+    least_f: float = 0.0  # for the guard
 
 
 RECORDS = (
-    record(MeritState, "MeritState", "penalty feasibility trust predicted lowest balanced"),
+    record(MeritState, "MeritState", "penalty feasibility trust predicted lowest balanced least_f"),
     record(Penalty, "Penalty", "weights past"),
     record(
         Prediction,
         "Prediction",
         "step multipliers change fall slope_of_f length normal_length correctable",
     ),
-    record(Feasibility, "Feasibility", "low high tolerances margins past best"),
+    record(Feasibility, "Feasibility", "low high tolerances margins slacks past best"),
     record(Candidate, "Candidate", "x f g violation is_feasible source"),
     record(Trust, "Trust", "elasticity longest predicts_well cut_to"),
     record(Reached, "Reached", "step f rows"),

@@ -27,6 +27,9 @@ from modulopt.quasi_newton.paths.straight import Norms
 from modulopt.quasi_newton.qp.model import Model
 from modulopt.quasi_newton.qp.polytope import Solution, minimise, projector_of
 
+# Of f's sensitivity across the rows. An f that is 0 on them by chance is no measure of accuracy.
+_LEAST_F = 1e-3
+
 
 class LinearisedPath(PolytopePath):
     _tolerance = 0.0  # the solver's
@@ -67,11 +70,19 @@ class LinearisedPath(PolytopePath):
         self.nonlinear.here = at
         vars(self).pop("_rows", None)
         violations = self.nonlinear.violations(at)
-        feasibility.note_iterate(now.x, violations)
+        feasibility.note_iterate(now.x, violations, self._slacks(at))
         feasibility.measure(self.space, now.x, at, self._tolerance)
         self.merit.penalty.remember(violations)
         if feasibility.is_best(now.f, violations):
             feasibility.keep(now.x, now.f, now.g, violations, now.source)
+
+    def _slacks(self, at: Linearisation) -> Vector:
+        """How far inside its limit each row is, if the last subproblem held it there."""
+        lower, upper = self.nonlinear.limits(at)
+        predicted = self.merit.predicted
+        sides = np.zeros(at.values.size) if predicted is None else predicted.multipliers
+        slacks = np.select([sides > 0, sides < 0], [upper - at.values, at.values - lower])
+        return np.maximum(slacks, 0)
 
     def adopt_tolerance(self, tolerance: float) -> None:
         """A run may be resumed under another."""
@@ -102,10 +113,10 @@ class LinearisedPath(PolytopePath):
         return Polytope.at(self.space, self.box.around(x), self._rows, values, sizes, ACTIVE)
 
     def _cone(self, x: Vector) -> Polytope:
-        """A nonlinear row is on a limit if it is within its tolerance of it, or beyond."""
+        """A nonlinear row is on a limit if it is near enough to it, or beyond."""
         room = self._around(x)
         near = np.zeros(self._rows.count)
-        near[self._curved] = self.merit.feasibility.tolerances
+        near[self._curved] = self.merit.feasibility.active_within()
         is_equation = room.lower == room.upper
         lower = np.where(is_equation | (room.lower >= -near), 0.0, room.lower)
         upper = np.where(is_equation | (room.upper <= near), 0.0, room.upper)
@@ -113,7 +124,10 @@ class LinearisedPath(PolytopePath):
 
     def norms(self, y: Vector | None, kind: Norm, of_x: bool) -> Norms:
         assert self.progress.multipliers is not None
-        pull = self._as_gradient(self._rows.combined(self.progress.multipliers * self._curved))
+        derivative = self._rows.combined(self.progress.multipliers * self._curved)
+        typical = self.merit.feasibility.typical_values(self.progress.x)
+        self.merit.least_f = _LEAST_F * self.space.pairing(abs(derivative), typical)
+        pull = self._as_gradient(derivative)
         shown = pull if kind == "metric" else self.space.unscaled(pull)
         self.merit.balanced = self.space.norm(shown, kind)
         return super().norms(y, kind, of_x)
@@ -121,6 +135,10 @@ class LinearisedPath(PolytopePath):
     @property
     def balanced(self) -> float:  # type: ignore[override]
         return self.merit.balanced
+
+    @property
+    def least_f(self) -> float:  # type: ignore[override]
+        return self.merit.least_f
 
     # The direction
 
@@ -223,16 +241,17 @@ class LinearisedPath(PolytopePath):
 
     def vouches_for(self, line: Line, trial: Trial) -> bool:
         """φ has kinks, at which no step could meet the condition on the slope."""
-        if trial.failed or not self._rows_matter:
+        if trial.failed:
+            return False
+        reached = self._reached(trial.step)
+        violations = self._violations(reached.rows)
+        if not (self._rows_matter or violations.any()):
             return False
         if line.decreases(trial):
             return True
-        reached = self._last
-        assert reached is not None
         predicted = self._predicted
         rise = reached.f - self.progress.f
         change = reached.rows.values - self._here.values
-        violations = self._violations(reached.rows)
         is_whole = trial.step == predicted.step
         return is_whole and self.merit.penalty.forgives(predicted, rise, change, violations)
 

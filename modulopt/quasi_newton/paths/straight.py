@@ -30,6 +30,7 @@ class Path:
     takes_any_direction = True  # and so has `follow`
     shortfall = Shortfall()  # of the iterate, beside nonlinear rows
     balanced = 0.0  # the norm of what they take up of g
+    least_f = 0.0  # and the size that the guard gives f at least
 
     def __init__(
         self,

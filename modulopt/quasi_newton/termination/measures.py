@@ -154,7 +154,7 @@ class Measures:
             self._path.projected_gradient(now.x, now.g), steps
         )
         return Guard(
-            f=now.f,
+            f=math.copysign(max(abs(now.f), self._path.least_f), now.f),
             initial_f=self.trail.initial_f,
             sensitivity=sensitivity,
             step=step,

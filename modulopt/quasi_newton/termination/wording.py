@@ -80,7 +80,7 @@ def short_of_rows(status: Status, shortfall: Shortfall, largest: float) -> Outco
         return Outcome(status, joined(_NONE_NEAR, violation(largest)), advises=False)
     if status is Status.LINE_SEARCH_FAILED and shortfall.far:
         return Outcome(status, _STRAYED, advises=False)
-    if status is Status.ROUNDING_FLOOR and shortfall.violated:
+    if status is Status.ROUNDING_FLOOR and shortfall.violated and largest:
         return Outcome(status, violation(largest))
     return None
 

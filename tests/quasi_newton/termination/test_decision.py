@@ -5,6 +5,7 @@ import math
 import pytest
 
 from modulopt import Line, Status, Trial, Verdict
+from modulopt.quasi_newton.merit.feasibility import Shortfall
 from modulopt.quasi_newton.termination.decision import Action, Facts, decide
 from modulopt.quasi_newton.termination.diagnosis import Cause, Diagnosis
 from modulopt.running.simulator import is_refusal
@@ -140,3 +141,23 @@ def test_failed_simulations_and_an_endless_fall():
 def test_a_steep_wall_is_no_refusal():
     assert is_refusal(1e25, last_f=1, initial_f=5, explained=1)
     assert not is_refusal(1e25, last_f=1, initial_f=5, explained=6e26)
+
+
+@pytest.mark.parametrize(
+    ("cause", "facts", "rows", "expected"),
+    [
+        (None, "indefinite", "", Status.NO_DESCENT),
+        (None, "met stationary vouched in_null_space guard_may_decide", "stays", None),
+        (None, "diverged", "", Status.UNBOUNDED),
+        (None, "diverged met", "far", None),
+        (Cause.NOISE, "optimal guard_may_decide", "", Status.ROUNDING_FLOOR),
+        (Cause.NOISE, "optimal guard_may_decide acceptable", "far", Action.RESTART),
+        (Cause.WRONG_GRADIENT, "", "far stays", Status.WRONG_GRADIENT),
+        (Cause.NOISE, "acceptable", "far stays", Status.INFEASIBLE),
+        (None, "", "far stays", Status.INFEASIBLE),
+        (None, "", "far stays seen_feasible", Status.LINE_SEARCH_FAILED),
+    ],
+)
+def test_a_violated_row(cause, facts, rows, expected):
+    shortfall = Shortfall(violated=True, **dict.fromkeys(rows.split(), True))
+    assert outcome(facts, Facts(cause=cause, shortfall=shortfall)) is expected
