@@ -110,7 +110,8 @@ def ipopt(problem: Constrained) -> None:
     )
     rows = casadi.DM(problem.rows) @ x if problem.curved is None else curved(x)
     program = {"x": x, "f": value(x), "g": rows}
-    solver = casadi.nlpsol("solver", "ipopt", program, quiet | {"ipopt": settings})
+    options: dict[str, Any] = {**quiet, "ipopt": settings}
+    solver = casadi.nlpsol("solver", "ipopt", program, options)
     limits = dict(
         zip(("lbx", "ubx", "lbg", "ubg"), (*problem.bounds, *problem.limits), strict=True)
     )

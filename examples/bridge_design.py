@@ -8,6 +8,7 @@ Run it as ``python -m examples.bridge_design FILE``.
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -48,7 +49,7 @@ class Bridge:
         self.element = element_stiffness()
         nodes = np.arange((width + 1) * (height + 1)).reshape(width + 1, height + 1)
         corners = np.stack([nodes[i : i + width, j : j + height] for i, j in CORNERS], axis=-1)
-        self.dofs = (2 * corners[..., None] + [0, 1]).reshape(-1, 8)
+        self.dofs: NDArray[Any] = (2 * corners[..., None] + [0, 1]).reshape(-1, 8)
         self.load = np.zeros(2 * nodes.size)
         self.load[2 * nodes[:, 0] + 1] = -1 / width
         pinned = 2 * nodes[[0, -1], :1] + [0, 1]

@@ -51,7 +51,7 @@ def _problem(
     h = horizon / INTERVALS
     y = casadi.SX(start)
     for k in range(INTERVALS):
-        slopes = [casadi.vertcat(*dynamics(y, u[k]))]
+        slopes: list[Any] = [casadi.vertcat(*dynamics(y, u[k]))]
         for share in 0.5, 0.5, 1.0:
             slopes.append(casadi.vertcat(*dynamics(y + share * h * slopes[-1], u[k])))
         y = y + h / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
@@ -65,7 +65,7 @@ def _problem(
     box = np.full(INTERVALS, -most), np.full(INTERVALS, most)
     limits = np.array(end), np.array(end)
     no_rows = np.zeros((0, INTERVALS))
-    return Constrained(lambda x: (h * x @ x, 2 * h * x), x0, box, no_rows, limits, end_state)
+    return Constrained(lambda x: (float(h * x @ x), 2 * h * x), x0, box, no_rows, limits, end_state)
 
 
 def _noted(problem: Constrained, trace: Trace) -> Constrained:

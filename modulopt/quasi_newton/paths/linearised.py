@@ -82,7 +82,7 @@ class LinearisedPath(PolytopePath):
         predicted = self.merit.predicted
         sides = np.zeros(at.values.size) if predicted is None else predicted.multipliers
         slacks = np.select([sides > 0, sides < 0], [upper - at.values, at.values - lower])
-        return np.maximum(slacks, 0)
+        return np.asarray(np.maximum(slacks, 0))
 
     def adopt_tolerance(self, tolerance: float) -> None:
         """A run may be resumed under another."""
