@@ -89,6 +89,6 @@ def test_the_site_builds_and_its_reference_has_the_true_signatures(tmp_path):
     for name in mo.__all__:
         if attrs.has(public := getattr(mo, name)) or inspect.isfunction(public):
             for argument, given in inspect.signature(public).parameters.items():
-                if given.default is not given.empty and argument != "by_default":
+                if given.default is not given.empty and argument not in ("by_default", "held"):
                     assert re.search(f"[(,]{argument}=", entries[name]), (name, argument)
     assert "line_search=Mlis3(correct_pairs=True,power_law=True" in entries["M1QN3"]

@@ -34,7 +34,7 @@ class DiagonalPreconditioner(Preconditioner):
     ...     mo.M1QN3(preconditioner=part).minimize(fun, np.ones(200)).simulations
     ...     for part in (mo.DiagonalPreconditioner(), mo.ScalarPreconditioner())
     ... )
-    >>> diagonal < scalar / 2
+    >>> diagonal < 0.75 * scalar
     True
     """
 

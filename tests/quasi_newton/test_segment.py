@@ -150,7 +150,7 @@ def test_a_subproblem_that_is_cut_short_says_so(monkeypatch):
     result = by(mo.M1QN3(**WAYS["dual"](problem)), problem)(problem.fun)
     assert result.f > least + 1e-3
     assert result.status is mo.Status.NO_DESCENT
-    assert "could not be minimised over the box" in result.message
+    assert "could not be minimised over the feasible set" in result.message
 
 
 def test_a_wrong_inverse_is_refused():
