@@ -11,6 +11,14 @@ from tests.problems import R0, Recorded, curved, rosenbrock
 from tests.runs import each_solver
 
 
+@pytest.fixture(autouse=True)
+def heeding_ctrl_c():
+    """A shell starts its background jobs with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @each_solver
 def test_ctrl_c_in_the_simulator_carries_the_best_result(solver):
     recorded = Recorded(curved(solver))
