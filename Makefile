@@ -26,7 +26,7 @@ test-numpy: $(VENV)/with-test
 
 # The solvers, on the oldest releases that pyproject.toml admits.
 test-floors: $(VENV)/floors/ready
-	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) \
+	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) -m "not once" \
 	  tests/solvers tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
 	  tests/bundle/test_n1cv2.py tests/saving/test_format_1.py
 

@@ -10,6 +10,8 @@ from scipy import optimize
 import modulopt as mo
 from modulopt import plots
 
+pytestmark = pytest.mark.once  # the kernel has no part in constraints
+
 SOLVERS = pytest.mark.parametrize("kind", [mo.M1QN3, mo.VA35])
 
 # Hock and Schittkowski's problem 71, with its published solution.

@@ -10,6 +10,8 @@ import modulopt as mo
 from benchmarks.polyhedral_problems import random_polytope
 from tests.problems import Recorded
 
+pytestmark = pytest.mark.once  # the kernel has no part in constraints
+
 AT_A_MINIMUM = mo.Status.CONVERGED, mo.Status.ROUNDING_FLOOR
 
 

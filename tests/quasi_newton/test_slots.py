@@ -49,11 +49,13 @@ def test_old_pairs_go_when_f_hides_that_they_are_stale():
         f, g = rosenbrock(x)
         return f + 1e9, g
 
-    x0 = np.tile([-1.2, 1], 5)
+    # One run's count turns on its last bits.
+    starts = np.tile([-1.2, 1], 5) + 0.01 * np.random.default_rng(0).standard_normal((8, 10))
+    solver = mo.M1QN3(memory=mo.CoreMemory(10))
     plain, hidden = (
-        mo.M1QN3(memory=mo.CoreMemory(10)).minimize(f, x0) for f in (rosenbrock, lifted)
+        sum(solver.minimize(f, x0).simulations for x0 in starts) for f in (rosenbrock, lifted)
     )
-    assert hidden.simulations <= 1.5 * plain.simulations
+    assert hidden <= 1.5 * plain
 
 
 @pytest.mark.parametrize("memory", MEMORIES)

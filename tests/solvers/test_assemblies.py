@@ -162,8 +162,12 @@ def solve(solver, matrix, bounded, fields, folder, kink=0.0, rows=False):
 @pytest.mark.parametrize(
     ("kind", "metric", "first", "bounded", "memory", "search", "fields", "rows"),
     [
-        *((*assembly, rows) for assembly in assemblies() for rows in (False, True)),
-        *((*assembly, "nonlinear") for assembly in list(assemblies())[::5]),
+        *((*assembly, False) for assembly in assemblies()),
+        *(pytest.param(*assembly, True, marks=pytest.mark.once) for assembly in assemblies()),
+        *(
+            pytest.param(*assembly, "nonlinear", marks=pytest.mark.once)
+            for assembly in list(assemblies())[::5]
+        ),
     ],
 )
 def test_smooth(kind, metric, first, bounded, memory, search, fields, rows, tmp_path):
