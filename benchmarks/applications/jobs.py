@@ -39,7 +39,7 @@ JOBS = (
     Job("deepwave: with a smoother", "seismic.smoothed", _TORCH, quick=False),
     Job("scikit-learn: Gaussian processes", "gaussian_processes.regressions", ("sklearn",)),
     Job("statsmodels: likelihoods", "likelihoods.fits", ("statsmodels",)),
-    Job("Equinox: networks", "networks.fits", ("equinox", "optax")),
+    Job("Equinox: networks", "networks.fits", ("equinox", "optax"), quick=False),
     Job("PyTorch: a frozen layer", "fine_tuning.classifiers", ("torch", "sklearn"), quick=False),
     Job("4D-Var with an approximate adjoint", "assimilation.windows"),
     Job("Tomography with positivity", "tomography.scans"),
