@@ -69,7 +69,7 @@ class LinearisedPath(PolytopePath):
         feasibility = self.merit.feasibility
         self.nonlinear.here = at
         vars(self).pop("_rows", None)
-        violations = self.nonlinear.violations(at)
+        violations = self._violations(at)
         feasibility.note_iterate(now.x, violations, self._slacks(at))
         feasibility.measure(self.space, now.x, at, self._tolerance)
         self.merit.penalty.remember(violations)
@@ -229,9 +229,14 @@ class LinearisedPath(PolytopePath):
             feasibility.keep(x, trial.value, g, violations, self.progress.simulations)
         weights = self.merit.penalty.weights
         sides = np.sign(at.values - at.values.clip(*self.nonlinear.limits(at)))
-        value = trial.value + weights @ (violations - self._violations(self._here))
+        value = trial.value + self._rise_of_penalty(at)
         slope = trial.slope + (weights * sides) @ self._rates(at)
         return Trial(trial.step, float(value), float(slope))
+
+    def _rise_of_penalty(self, at: Linearisation) -> float:
+        """wᵀ(v₊ − v), by which φ differs from f there."""
+        rises = self._violations(at) - self._violations(self._here)
+        return float(self.merit.penalty.weights @ rises)
 
     def _rates(self, at: Linearisation) -> Vector:
         return self.space.comm.allreduce(at.jacobian @ self.state.d)
@@ -273,9 +278,7 @@ class LinearisedPath(PolytopePath):
         self._pull = self._as_gradient(multipliers @ (there.jacobian - self._here.jacobian))
         first = space.dot(now.g, d) + multipliers @ self._rates(self._here)
         last = space.dot(g, d) + multipliers @ self._rates(there)
-        penalty = self.merit.penalty.weights @ (
-            self._violations(there) - self._violations(self._here)
-        )
+        penalty = self._rise_of_penalty(there)
         value = trial.value - penalty + multipliers @ (there.values - self._here.values)
         end = Trial(trial.step, float(value), float(last))
         return super().accept(line._replace(slope=float(first)), end, g)
