@@ -11,6 +11,8 @@ Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
+NUMBERS = "fiubc"  # the kinds of dtype that hold them
+
 # Decreases below this fraction of |f| are within the noise of a single-precision simulator.
 SINGLE_PRECISION = 1e-6
 HALF_PRECISION = 8e-3  # likewise, in float16
@@ -45,8 +47,9 @@ def numeric_array(value: Any, name: str) -> NDArray[Any]:
 
     What a mask hides is never read, and comes back as NaN.
     """
-    array = value if type(value) is np.ndarray else _converted(value, name)
-    if array.dtype.kind not in "fiubc":
+    is_ready = type(value) is np.ndarray and value.dtype.kind != "V"
+    array = value if is_ready else _converted(value, name)
+    if array.dtype.kind not in NUMBERS:
         raise TypeError(f"{name} must hold real numbers, not {value!r:.60}")
     return np.where(np.ma.getmaskarray(value), np.nan, array) if is_masked(value) else array
 
@@ -59,11 +62,20 @@ def _converted(value: Any, name: str) -> NDArray[Any]:
         )
     if hasattr(type(value), "resolve_conj"):  # a PyTorch tensor
         value = value.detach().resolve_conj()
+        if value.is_floating_point() and _is_short_float(value.dtype):
+            value = value.float()
     try:
-        return np.asarray(value)
+        array = np.asarray(value)
     except (ValueError, TypeError, RuntimeError) as error:
         kind = ValueError if isinstance(error, ValueError) else TypeError
         raise kind(f"{name} is not an array of numbers: {error}") from None
+    return array.astype(np.float32) if _is_short_float(array.dtype) else array
+
+
+def _is_short_float(dtype: Any) -> bool:
+    """Of JAX or PyTorch: a type of real numbers that NumPy does not know as one."""
+    name = dtype.type.__name__ if isinstance(dtype, np.dtype) else str(dtype)
+    return "bfloat16" in name or "float8" in name
 
 
 def _is_quantity(value: object) -> bool:

@@ -1,3 +1,3 @@
 """The release. docs/contributing.md says when its number rises."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"

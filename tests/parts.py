@@ -69,3 +69,13 @@ def make(kind, rng, n):
         "dense factor": lambda: (mo.FactoredMetric(factor), matrix),
         "sparse factor": lambda: (mo.FactoredMetric(scipy.sparse.csc_array(factor)), matrix),
     }[kind]()
+
+
+class Nonmonotone(mo.LineSearch):
+    """Armijo's test against the highest of the last ten values (Grippo, Lampariello and Lucidi)."""
+
+    def judge(self, line, state, trial):
+        reference = max([line.value, *line.past_f[-9:]])
+        if trial.value <= reference + 1e-4 * trial.step * line.slope:
+            return mo.Verdict.ACCEPT
+        return trial.step / 2 if trial.step > line.min_step else mo.Verdict.STEP_TOO_SMALL

@@ -1,5 +1,6 @@
 """Small Equinox networks, fitted to a smooth function on a full batch, in single precision."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -56,7 +57,11 @@ def _trained(seed: int) -> Comparison:
     traces = {OURS: Trace()}
     for name, with_search in zip(PEERS, (True, False), strict=True):
         traces[name] = _by_optax(loss, network, with_search)
-    listener = mo.on(mo.Simulated, lambda event: traces[OURS].append(event.f))
+
+    def note(event: mo.Simulated) -> None:
+        traces[OURS].append(math.inf if event.f is None else event.f)
+
+    listener = mo.on(mo.Simulated, note)
     solver = mo.M1QN3(max_simulations=3 * PEER_BUDGET, listeners=[listener])
     _, result = recipe("train")(network, loss, solver)
     goal = min(min(traces[name]) for name in PEERS)

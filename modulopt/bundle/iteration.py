@@ -14,6 +14,7 @@ from typing import Any
 from attrs import evolve
 
 from modulopt._arrays import Vector
+from modulopt._returned import returned_step
 from modulopt.bundle.answers.feasibility import move_inside
 from modulopt.bundle.events import STEP_EVENTS, CurveTried
 from modulopt.bundle.intake import Intake
@@ -234,7 +235,8 @@ class ProximalBundle(Method):
     def _judge(self, trial: CurveTrial) -> float | CurveVerdict:
         outcome = self._search.judge(self._state.search, trial)
         if not isinstance(outcome, CurveVerdict):
-            outcome = self._try(_checked_step(outcome), trial)
+            step = returned_step(outcome, self._search, "judge", " or a CurveVerdict")
+            outcome = self._try(step, trial)
         self._reporter.post(CurveTried, trial=trial, outcome=outcome)
         return outcome
 
@@ -264,7 +266,8 @@ class ProximalBundle(Method):
     def _stay(self, trial: CurveTrial, rescaled: bool) -> None:
         state = self._state
         norm_before = self.progress.gradient_norm
-        self._step.after_null_step(self._search.after_null_step(state.search, trial), trial.step)
+        step = self._search.after_null_step(state.search, trial)
+        self._step.after_null_step(returned_step(step, self._search, "after_null_step"), trial.step)
         self._solve()
         if rescaled:
             return
@@ -365,9 +368,3 @@ class ProximalBundle(Method):
         waiting = None if self._pool is None else SavedPool.of(self._pool)
         state = evolve(self._state, waiting=waiting)
         return Snapshot(codec_of(self._search), [self.progress, state, self._model.filled()])
-
-
-def _checked_step(step: float) -> float:
-    if step is None or not 0 < step < math.inf:
-        raise ValueError(f"line_search must return a positive step or a CurveVerdict, not {step!r}")
-    return float(step)

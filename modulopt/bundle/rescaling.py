@@ -3,6 +3,7 @@
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.bundle.metric import proximal
 from modulopt.bundle.metric.learning import UnitLearner, Units
 from modulopt.bundle.models.base import Model
 from modulopt.bundle.state import BundleState
@@ -24,7 +25,7 @@ class Rescaling:
         space = model.space
         if learns and (weights := space.metric.diagonal()) is not None:
             if model.metric.diagonal is not None:
-                weights = weights * model.metric.apply(space, np.ones(space.size))
+                weights = weights * proximal.times(model.metric, space, np.ones(space.size))
             self._learner = UnitLearner(space, weights, state.units)
 
     def inherit(self, units: Units) -> None:

@@ -3,6 +3,7 @@
 import math
 
 from modulopt._arrays import Vector
+from modulopt.bundle.metric import proximal
 from modulopt.bundle.models.base import Model, Proposal
 from modulopt.bundle.settings import Settings
 from modulopt.bundle.state import BundleState, Candidate
@@ -41,7 +42,7 @@ class Subproblem:
         space = self._space
         g = now.region.projected_gradient(now.x, now.g)
         unit = self._model.choose_unit(g)
-        d = self._model.metric.apply(space, g / unit)
+        d = proximal.times(self._model.metric, space, g / unit)
         d_norm, x_norm, slope = space.measure([(d, "metric"), (now.x, "metric")], [(g, d)])
         if not slope > 0:
             tau = 1.0

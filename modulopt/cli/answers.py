@@ -10,7 +10,7 @@ from modulopt.saving.atomic import replacing
 _KEPT = 200
 
 
-def _stamp(path: Path) -> str:
+def stamp(path: Path) -> str:
     """What changes when a file is written anew, even within one tick of a coarse clock."""
     stat = path.stat()
     with open(path, "rb") as file:
@@ -23,12 +23,12 @@ def claim(ledger: Path, simulation: int, files: list[Path]) -> None:
     taken: dict[str, int] = {}
     with suppress(OSError, ValueError, TypeError):  # it is only a safeguard
         taken = {key: int(number) for key, number in dict(json.loads(ledger.read_bytes())).items()}
-    stamps = {_stamp(file): file for file in files if file.is_file()}
-    for stamp, file in stamps.items():
-        if taken.get(stamp, simulation) < simulation:
+    stamps = {stamp(file): file for file in files if file.is_file()}
+    for mark, file in stamps.items():
+        if taken.get(mark, simulation) < simulation:
             raise ValueError(
                 f"{file} is stale: it has not been written since it answered simulation "
-                f"{taken[stamp]}. Did the model run?"
+                f"{taken[mark]}. Did the model run?"
             )
     if stamps:
         kept = list((taken | dict.fromkeys(stamps, simulation)).items())[-_KEPT:]

@@ -21,7 +21,7 @@ from modulopt.cli.problem import Problem, sniffed_format
 from modulopt.cli.settings import Settings
 from modulopt.files import vectors
 from modulopt.files.netcdf.files import on_disk
-from modulopt.layouts.trees import layout_of
+from modulopt.layouts.forms import layout_of
 from modulopt.running.run import Run
 from modulopt.running.status import Status
 from modulopt.solvers.limited_memory import LimitedMemorySolver
@@ -154,7 +154,10 @@ def status(options: Namespace) -> int:
     progress = directory.progress()
     if progress.status is None and not directory.asks_for(progress.simulations + 1):
         with suppress(OSError, ValueError), directory.locked():  # unless read-only, or in use
-            directory.publish(directory.load())
+            try:
+                directory.publish(directory.load())
+            except (OSError, ValueError) as error:
+                complain(f"x cannot be written: {getattr(error, 'strerror', None) or error}")
     return _report(directory, options.json)
 
 
@@ -208,7 +211,8 @@ def _report(directory: RunDirectory, as_json: bool = False) -> int:
     progress = directory.progress()
     facts = _facts(progress.status, progress) | {"next_simulation": None, "x": None}
     if progress.status is not None:
-        facts["message"] = f"{facts['message']} {progress.detail}".strip()
+        advice = progress.status.message if progress.advises else ""
+        facts["message"] = f"{advice} {progress.detail}".strip()
         return _print(facts, as_json, "")
     number, x = progress.simulations + 1, directory.x
     if not directory.asks_for(number):
@@ -234,7 +238,7 @@ def _print(facts: dict[str, Any], as_json: bool, ending: str) -> int:
 def _say(text: str) -> None:
     """Print, if that can be done: the exit code is about the run, and not about our output."""
     try:
-        print(text, flush=True)
+        print(_printable(text, sys.stdout), flush=True)
     except OSError as error:
         _silence(sys.stdout)
         complain(f"cannot print: {error.strerror}")
@@ -242,9 +246,15 @@ def _say(text: str) -> None:
 
 def complain(cause: object) -> None:
     try:
-        print(f"modulopt: {cause}", file=sys.stderr, flush=True)
+        print(_printable(f"modulopt: {cause}", sys.stderr), file=sys.stderr, flush=True)
     except OSError:
         _silence(sys.stderr)
+
+
+def _printable(text: str, stream: Any) -> str:
+    """With a replacement for each character that the stream's encoding lacks."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def _silence(stream: Any) -> None:

@@ -7,16 +7,16 @@ has a draft and no settings holds what a killed init left, and the next one clea
 import glob
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from modulopt.cli.locks import CLAIM, LOCK, locked
 from modulopt.cli.settings import NAME
 from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory
 
 _DRAFT = ".draft.tmp"
 _OURS = {
     _DRAFT,
-    "lock",
     "state",
     "state.parts",
     "simulation",
@@ -24,27 +24,16 @@ _OURS = {
     "weights",
     "diagonal",
     "template",
+    "names",
 }
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other commands from changing the run, where the file system has locks."""
-    with open(folder / "lock", "a") as file:
-        with suppress(ImportError):
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ValueError(f"another modulopt command is at work on {folder}") from None
-            except OSError:
-                pass
-        yield
-
-
 def _leftovers(folder: Path) -> list[Path]:
-    found = [path for path in folder.iterdir() if path.name != "lock"] if folder.is_dir() else []
+    found = (
+        [path for path in folder.iterdir() if path.name not in (LOCK, CLAIM)]
+        if folder.is_dir()
+        else []
+    )
     ours = (folder / _DRAFT) in found and all(p.name in _OURS or p.stem in _OURS for p in found)
     if (found and not ours) or (folder.exists() and not folder.is_dir()):
         raise ValueError(f"{folder} already exists; init needs a new or empty directory")
@@ -63,9 +52,11 @@ def _remove(paths: list[Path]) -> None:
 def drafting(folder: Path) -> Iterator[Path]:
     """An empty directory, whose content becomes `folder`'s if the block ends without an error."""
     _leftovers(folder)
-    is_new, draft, whole = not folder.exists(), folder / _DRAFT, folder.resolve()
+    is_new = not folder.exists()
+    draft = folder / _DRAFT
+    whole = folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
+    with ExitStack() as once_unlocked, locked(folder):
         _remove(_leftovers(folder))
         # An earlier release made its drafts beside the folder.
         _remove(list(whole.parent.glob(f".{glob.escape(whole.name)}.{TOKEN_PATTERN}.tmp")))
@@ -78,8 +69,17 @@ def drafting(folder: Path) -> Iterator[Path]:
             (draft / NAME).replace(folder / NAME)
         except BaseException:
             if not (folder / NAME).exists():
-                _remove([*_leftovers(folder), folder / "lock", *([folder] if is_new else [])])
+                once_unlocked.callback(_remove_lock, folder, is_new)  # Windows keeps an open file
+                with suppress(OSError, ValueError):  # which must not hide the cause
+                    _remove(_leftovers(folder))
             raise
         draft.rmdir()
         sync_directory(folder)
         sync_directory(whole.parent)
+
+
+def _remove_lock(folder: Path, with_folder: bool) -> None:
+    with suppress(OSError):
+        (folder / LOCK).unlink()
+        if with_folder:
+            folder.rmdir()

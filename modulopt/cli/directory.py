@@ -4,6 +4,7 @@ The save is the only truth. It is written first, and the other files are then ma
 the simulation's number last, so that a crash at any point is mended by the next command.
 """
 
+import json
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
@@ -14,18 +15,21 @@ from typing import Any
 import numpy as np
 
 from modulopt._arrays import first_index
-from modulopt.cli import answers, creation, fields
+from modulopt.cli import answers, creation, fields, locks
 from modulopt.cli.problem import Problem
 from modulopt.cli.settings import Settings
 from modulopt.files import vectors
 from modulopt.files.netcdf import template, writing
-from modulopt.layouts.trees import layout_of
+from modulopt.files.text.names import Names
+from modulopt.layouts.forms import layout_of
 from modulopt.running.method import PROGRESS_RECORDS, Progress
 from modulopt.running.run import Run
 from modulopt.running.status import Status
 from modulopt.saving.atomic import replacing
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
+
+_NAMES = "names.json"
 
 
 class RunDirectory:
@@ -35,11 +39,15 @@ class RunDirectory:
         self.x, self.f, self.g = path / f"x{suffix}", path / "f.txt", path / f"g{suffix}"
         self.result = path / f"result{suffix}"
         self._state, self._number = path / "state", path / "simulation"
+        self._loaded: str | None = None  # the stamp of the save from which this command began
 
     @classmethod
     def create(cls, path: Path, settings: Settings, problem: Problem) -> None:
         with creation.drafting(path) as draft:
             settings.write(draft)
+            if problem.names is not None:
+                with replacing(draft / _NAMES) as file:
+                    file.write(json.dumps(problem.names).encode())
             directory = cls(draft)
             given = {"bounds": problem.bounds(), "scale": problem.entries("scale")}
             run = directory.settings.solver.start(
@@ -49,8 +57,16 @@ class RunDirectory:
                 template.write(draft / template.NAME, problem.source, problem.x0)
             directory.commit(run)
 
+    @cached_property
+    def _names(self) -> Names | None:
+        """Those that x0 gave its numbers, if it was a text that has any."""
+        if not (path := self.path / _NAMES).exists():
+            return None
+        with vectors.reading(path):
+            return Names.checked(json.loads(path.read_bytes()))
+
     def locked(self) -> AbstractContextManager[None]:
-        return creation.locked(self.path)
+        return locks.locked(self.path)
 
     def progress(self) -> Progress:
         """The scalars of the saved run. No vector is read."""
@@ -70,14 +86,25 @@ class RunDirectory:
 
     def load(self, reopen: bool = False) -> Run:
         """The saved run. One that the user stopped stays so, unless it is reopened."""
+        self._loaded = answers.stamp(self._state)
         run = self.settings.solver.resume(self._state, retry_start=reopen)
         if not reopen and self.progress().status is Status.STOPPED:
             run.stop()
         return run
 
     def commit(self, run: Run) -> None:
+        self.require_unchanged()
         run.save(self._state)
+        self._loaded = answers.stamp(self._state)
         self.publish(run)
+
+    def require_unchanged(self) -> None:
+        """Some file systems lock only within a machine, so a command on another may have run."""
+        if self._loaded is not None and self._loaded != answers.stamp(self._state):
+            raise ValueError(
+                f"another modulopt command has changed {self.path} meanwhile, so this one's answer "
+                "may be to another x, and is dropped. Run one command at a time"
+            )
 
     def asks_for(self, simulation: int) -> bool:
         """Whether the file of x is that of this simulation."""
@@ -125,6 +152,7 @@ class RunDirectory:
                 raise ValueError(f"simulation {run.simulations + 1} has not written {path}")
             return path
 
+        self.require_unchanged()
         value = float(vectors.read(written(f), kind, 1).item()) if isinstance(f, Path) else f
         files = [f] if isinstance(f, Path) else []
         if not math.isfinite(value):
@@ -150,7 +178,7 @@ class RunDirectory:
         if kind == "netcdf":
             return fields.read_gradient(path, run.ask())
         size = layout_of(run.ask(), "x").size
-        return vectors.read(path, kind, size, check_order=run.simulations == 0)
+        return vectors.read(path, kind, size, run.simulations == 0, self._names)
 
     def _constraints(self, run: Run, written: Callable[[Path], Path]) -> list[Any] | None:
         """If a value is not finite, no row is needed."""

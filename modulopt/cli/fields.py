@@ -12,7 +12,7 @@ from modulopt.cli.problem import Problem, number_or_file
 from modulopt.constraints.box import Box
 from modulopt.files.netcdf import files, reading, selection
 from modulopt.layouts.cf import Meaning
-from modulopt.layouts.trees import layout_of
+from modulopt.layouts.forms import layout_of
 
 
 class FieldsProblem(Problem):
@@ -37,7 +37,8 @@ class FieldsProblem(Problem):
                 "is empty, or wholly masked" if names else "has no floating-point variable to take"
             )
             raise ValueError(f"{path} {fault}; name the unknowns with --variables. {left}".strip())
-        self.notes += [left] * bool(left)
+        doubts = (self._meanings[name].doubt(field.values, name) for name, field in x0.items())
+        self.notes += filter(None, [left, *doubts])
         singles = [_precision(self._meanings[name]) == np.float32 for name in x0]
         self.precision, self.is_rounded = np.dtype("f4" if all(singles) else "f8"), any(singles)
         return x0
@@ -65,12 +66,8 @@ class FieldsProblem(Problem):
     def bounds(self) -> Any:
         """They also keep x within its valid range, and off a fill value."""
         layout = self.layout
-        lower, upper = (
-            np.array(
-                np.broadcast_to(layout.entries(self.entries(side), f"--{side}", end), layout.size)
-            )
-            for side, end in (("lower", -np.inf), ("upper", np.inf))
-        )
+        lower = self._side("lower", -np.inf)
+        upper = self._side("upper", np.inf)
         for name, span in layout.spans.items():
             self._narrow(name, lower[span], upper[span])
         if not (
@@ -84,6 +81,10 @@ class FieldsProblem(Problem):
                 if _precision(self._meanings[name]) == dtype:
                     lower[span], upper[span] = box[span].lower, box[span].upper
         return layout.vector(lower), layout.vector(upper)
+
+    def _side(self, option: str, default: float) -> Vector:
+        side = self.layout.entries(self.entries(option), f"--{option}", default, same_units=True)
+        return np.array(np.broadcast_to(side, self.layout.size))
 
     def _narrow(self, name: str, lower: Vector, upper: Vector) -> None:
         meaning = self._meanings[name]

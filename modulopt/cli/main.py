@@ -142,7 +142,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = "interrupted; the run can go on from its last simulation"
     commands.complain(cause)
     if options.action in _ONE_CHANGE and _generation(options.directory) != before and not refused:
-        commands.complain("the run had changed before that; status mends its files")
+        commands.complain(
+            "the run had changed before that; once that is mended, status writes its files"
+        )
         return 0 if options.action is commands.init else commands.code_of(options.directory)
     return commands.ERROR
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 _GRACE = 10  # seconds for a model to end when asked, before it is killed
+_PS = "ps", "-A", "-o", "pid=", "-o", "ppid="
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -49,7 +50,7 @@ def call(words: list[str]) -> int:
 
 
 def _die_with_parent() -> Any:
-    """On Linux, this covers a SIGKILL of the command too."""
+    """On Linux, this tells the model of a SIGKILL of the command, but not the model's children."""
     if sys.platform != "linux":
         return None
     prctl, set_death_signal = ctypes.CDLL(None).prctl, 1
@@ -57,16 +58,28 @@ def _die_with_parent() -> Any:
 
 
 def _family(root: int) -> list[int]:
-    """A process and, where /proc tells, all its descendants: a model is often a shell script."""
+    """A process and all its descendants, where they can be found: a model is often a script."""
     children: dict[int, list[int]] = {}
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            parent = int(stat.read_bytes().rpartition(b")")[2].split()[1])
-            children.setdefault(parent, []).append(int(stat.parent.name))
+    for process, parent in list(_from_proc()) or _from_ps():
+        children.setdefault(parent, []).append(process)
     family = [root]
     for member in family:
-        family += children.get(member, [])
+        family += children.pop(member, [])
     return family
+
+
+def _from_proc() -> Iterator[tuple[int, int]]:
+    """Each process, with its parent."""
+    for stat in Path("/proc").glob("[0-9]*/stat") if sys.platform == "linux" else ():
+        with suppress(OSError):
+            yield int(stat.parent.name), int(stat.read_bytes().rpartition(b")")[2].split()[1])
+
+
+def _from_ps() -> list[tuple[int, int]]:
+    with suppress(OSError, ValueError, subprocess.SubprocessError):
+        table = subprocess.check_output(_PS, stderr=subprocess.DEVNULL, timeout=_GRACE)
+        return [(int(own), int(parent)) for own, parent in map(bytes.split, table.splitlines())]
+    return []
 
 
 def _signal(processes: list[int], number: int) -> None:

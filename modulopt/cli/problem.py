@@ -12,8 +12,9 @@ from modulopt._arrays import Vector
 from modulopt.constraints.box import Box
 from modulopt.files import binary, vectors
 from modulopt.files.text import reading
+from modulopt.files.text.names import Names
 from modulopt.layouts.arrays import Layout
-from modulopt.layouts.trees import layout_of
+from modulopt.layouts.forms import layout_of
 
 
 def number_or_file(word: str) -> float | Path:
@@ -46,6 +47,7 @@ class Problem:
     def __init__(self, options: argparse.Namespace, source: Path, file_format: str) -> None:
         self._options, self.source, self.format = options, source, file_format
         self.notes: list[str] = []
+        self.names: Names | None = None
         self.precision = vectors.precision(file_format)
         self.is_rounded = bool(self.precision == np.float32)  # the model sees some of x so
         self.x0 = self._read()
@@ -65,13 +67,13 @@ class Problem:
             self.notes.append(
                 "x is written with no record marks, unlike x0: read it with access='stream'."
             )
-        return vectors.parse(data, options.x0, self.format, options.size, True)
+        x0, self.names = vectors.parse_start(data, options.x0, self.format, options.size)
+        return x0
 
     def vector(self, path: Path) -> Vector:
         """The file's entry for each unknown."""
-        return self.layout.flatten(
-            vectors.read(path, self.format, self.layout.size), str(path), float
-        )
+        values = vectors.read(path, self.format, self.layout.size, names=self.names)
+        return self.layout.flatten(values, str(path), float)
 
     def entries(self, option: str) -> Any:
         """What the words of --lower, --upper or --scale give. A later word overrides."""

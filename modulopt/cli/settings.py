@@ -14,7 +14,7 @@ from modulopt._arguments import Adaptive
 from modulopt.files import vectors
 from modulopt.saving.atomic import replacing
 
-VERSION, NAME = 4, "settings.json"
+VERSION, NAME = 5, "settings.json"
 _STOCK: dict[str, Any] = {
     kind.__name__: kind
     for kind in (

@@ -1,5 +1,7 @@
 """Vectors in files: .npy, raw binary or text. A file is read once, since it may be a pipe."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -11,10 +13,13 @@ from modulopt._arrays import Vector, chunks
 from modulopt._capacity import require_memory
 from modulopt.files import binary
 from modulopt.files.text import reading as text
+from modulopt.files.text.names import Names
 from modulopt.saving.atomic import replacing
 
 RAW = {"float64-le": "<f8", "float64-be": ">f8", "float32-le": "<f4", "float32-be": ">f4"}
 FORMATS = ("npy", "text", "netcdf", *RAW)
+_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr)|(?:/dev|/proc/self)/fd/([0-9]{1,9})")
+_STREAMS = {"stdout": 1, "stderr": 2}
 
 
 def suffix(file_format: str) -> str:
@@ -31,9 +36,15 @@ def format_of(path: Path, default: str) -> str:
     return {".npy": "npy", ".txt": "text", ".csv": "text"}.get(path.suffix.lower(), default)
 
 
-def read(path: Path, file_format: str, size: int | None, check_order: bool = False) -> Vector:
-    """Read `size` numbers, or all there are."""
-    return parse(contents(path), path, file_format, size, check_order)
+def read(
+    path: Path,
+    file_format: str,
+    size: int | None,
+    check_order: bool = False,
+    names: Names | None = None,
+) -> Vector:
+    """Read `size` numbers, or all there are. A text with labels is put in the order of `names`."""
+    return parse(contents(path), path, file_format, size, check_order, names)
 
 
 def contents(path: Path) -> bytes:
@@ -54,21 +65,48 @@ def reading(path: Path) -> Iterator[None]:
         raise MemoryError(f"while reading {path}. {error}") from None
 
 
-def parse(data: bytes, path: Path, file_format: str, size: int | None, check_order: bool) -> Vector:
-    """The same for what was read from `path`. A .npy file is known by its content."""
+def parse(
+    data: bytes,
+    path: Path,
+    file_format: str,
+    size: int | None,
+    check_order: bool,
+    names: Names | None = None,
+) -> Vector:
+    """The same for what was read from `path`."""
     with reading(path):
-        if data.startswith(binary.NPY_MAGIC) or path.suffix.lower() == ".npy":
+        if _is_npy(data, path):
             return binary.parse_npy(data, size)
-        binary.refuse_foreign(data)
-        if (file_format := format_of(path, file_format)) not in RAW:
-            return text.parse(data, size)
+        if (file_format := _plain_format(data, path, file_format)) not in RAW:
+            return text.parse(data, size, names)
         return binary.parse_raw(data, np.dtype(RAW[file_format]), size, check_order)
+
+
+def parse_start(
+    data: bytes, path: Path, file_format: str, size: int | None
+) -> tuple[Vector, Names | None]:
+    """An x0, and any names that it gives its numbers."""
+    with reading(path):
+        if not _is_npy(data, path) and _plain_format(data, path, file_format) not in RAW:
+            return text.parse_named(data, size)
+    return parse(data, path, file_format, size, check_order=True), None
+
+
+def _is_npy(data: bytes, path: Path) -> bool:
+    return data.startswith(binary.NPY_MAGIC) or path.suffix.lower() == ".npy"
+
+
+def _plain_format(data: bytes, path: Path, default: str) -> str:
+    binary.refuse_foreign(data)
+    return format_of(path, default)
 
 
 def opened(path: Path) -> AbstractContextManager[BinaryIO]:
     """For writing: atomically, through any link, or else straight into a pipe or a device."""
-    descriptor = path.absolute().parent in (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
-    if descriptor or (path.exists() and not path.is_file()):
+    if match := _DESCRIPTOR.fullmatch(path.absolute().as_posix()):
+        # Opened anew, a file would have a second offset, and what we print would overwrite it.
+        return open(os.dup(_STREAMS.get(match[1]) or int(match[2])), "wb")
+    if path.absolute().parent == Path("/dev") or (path.exists() and not path.is_file()):
         return open(path, "ab")
     return replacing(path.resolve() if path.is_symlink() else path)
 

@@ -10,7 +10,7 @@ from modulopt._arrays import Vector
 from modulopt.geometry import _factors
 from modulopt.geometry.space import Space
 from modulopt.layouts.arrays import Layout
-from modulopt.layouts.trees import layout_of
+from modulopt.layouts.forms import layout_of
 
 
 def checked_operator(value: Any, name: str) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from modulopt._arrays import Vector, first_index
 from modulopt.geometry.space import Space
 from modulopt.layouts.arrays import Layout
-from modulopt.layouts.trees import layout_of
+from modulopt.layouts.forms import layout_of
 
 
 def _checked_scale(scale: Any, layout: Layout) -> Vector:

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from modulopt._arrays import Vector, chunks, in_chunks
+from modulopt._returned import returned_number, returned_vector
 from modulopt.geometry.base import InnerProduct, Rows
 from modulopt.parallel.communicator import Communicator
 
@@ -32,7 +33,7 @@ class Reductions:
 
     def local_dot(self, u: Vector, v: Vector) -> float:
         """This rank's term of ⟨u, v⟩, to be added up with others in one call of `allreduce`."""
-        return float(self.metric.prosca(u, v))
+        return returned_number(self.metric.prosca(u, v), self.metric, "prosca")
 
     def pairing(self, derivative: Vector, step: Vector) -> float:
         """The plain dot product, by which partial derivatives act on a step."""
@@ -44,7 +45,12 @@ class Reductions:
 
     def products(self, rows: Rows, v: Vector) -> Vector:
         """⟨row, v⟩ for each row."""
-        return self.comm.allreduce(self.metric.products(rows, v))
+        return self.comm.allreduce(self.local_products(rows, v))
+
+    def local_products(self, rows: Rows, v: Vector) -> Vector:
+        """This rank's terms of them."""
+        count = len(rows)  # type: ignore[arg-type]
+        return returned_vector(self.metric.products(rows, v), count, self.metric, "products")
 
     def norm(self, v: Vector, kind: Norm = "metric") -> float:
         """A norm of `v`. It overflows or underflows only if the norm itself does."""

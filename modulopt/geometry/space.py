@@ -11,6 +11,7 @@ from modulopt._arrays import (
     Shape,
     Vector,
 )
+from modulopt._returned import returned_vector
 from modulopt.geometry.base import Basis, InnerProduct
 from modulopt.geometry.metrics import DiagonalMetric
 from modulopt.geometry.reductions import Reductions
@@ -116,6 +117,15 @@ class Space(Reductions):
         """A gradient as the simulator would give it."""
         return self.layout.vector(self.unscaled(g))
 
+    def derivative(self, g: Vector) -> Vector:
+        """The partial derivatives that a gradient stands for. They may be `g` itself."""
+        return returned_vector(self.metric.derivative(g), g.size, self.metric, "derivative")
+
+    def gradient(self, derivative: Vector) -> Vector:
+        """The reverse."""
+        g = self.metric.gradient(derivative)
+        return returned_vector(g, derivative.size, self.metric, "gradient")
+
     def empty(self) -> Vector:
         """A new, uninitialised vector."""
         return np.empty(self.size, self.dtype)
@@ -123,14 +133,14 @@ class Space(Reductions):
     def ctonb(self, x: Vector) -> Vector:
         """The coordinates of `x` in the orthonormal basis. They may be `x` itself."""
         assert self.basis is not None, "a part that uses the basis must set needs_basis"
-        return self.basis.ctonb(x)
+        return returned_vector(self.basis.ctonb(x), self.size, self.basis, "ctonb")
 
     def scale(self, v: Vector, operation: np.ufunc, entries: Vector) -> Vector:
         """Multiply or divide `v`, in place, by a matrix that is diagonal in the basis."""
         coordinates = self.ctonb(v)
         operation(coordinates, entries, out=coordinates)
         assert self.basis is not None
-        scaled = self.basis.ctcab(coordinates)
+        scaled = returned_vector(self.basis.ctcab(coordinates), self.size, self.basis, "ctcab")
         if scaled is not v:
             v[:] = scaled
         return v

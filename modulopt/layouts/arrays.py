@@ -9,7 +9,17 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from modulopt._arrays import Shape, Vector, flat_vector, numeric_array, real_array
-from modulopt.layouts.labels import Axes, Positional, aligned, axes_of, is_array, require_order
+from modulopt.layouts import units
+from modulopt.layouts.containers import is_named_tuple
+from modulopt.layouts.labels import (
+    Axes,
+    Positional,
+    aligned,
+    axes_of,
+    is_array,
+    named_axis,
+    require_order,
+)
 from modulopt.layouts.xarrays import filled, labels_only, missing
 
 
@@ -36,8 +46,11 @@ class Layout:
             raise TypeError(f"{name} has named fields, but x is an array")
         return flat_vector(value, name, self.shape, dtype)
 
-    def entries(self, value: Any, name: str, default: float) -> Vector:
-        """A bound or a scale, broadcast and flattened. One number for all has no dimension."""
+    def entries(self, value: Any, name: str, default: float, same_units: bool = False) -> Vector:
+        """A bound or a scale, broadcast and flattened. One number for all has no dimension.
+
+        With `same_units`, one that states other units than x's is refused.
+        """
         if isinstance(value, Mapping):
             raise TypeError(f"{name} goes by name, but x is an array and has no named fields")
         entries = real_array(default if value is None else value, name).astype(float)
@@ -85,6 +98,8 @@ class Field(Layout):
     cell is two unknowns, side by side. A field that is `alone` is the whole of x.
     """
 
+    units: str | None = None  # as x0 states them. Only the start of a run needs them
+
     def __init__(
         self,
         shape: Shape,
@@ -112,7 +127,9 @@ class Field(Layout):
             absent = missing(value, array) if is_array(value) else np.isnan(array)
             template = labels_only(value) if is_array(value) and not alone else None
             unknown = ~absent if absent.any() else None
-            return cls(array.shape, unknown, template=template, axes=axes, **own)
+            field = cls(array.shape, unknown, template=template, axes=axes, **own)
+            field.units = units.of(value)
+            return field
         if hasattr(value, "fill_value") and np.ma.isMaskedArray(value):
             mask, data = np.ma.getmaskarray(value), np.ma.getdata(value)
             return cls(array.shape, ~mask, data[mask], value.fill_value, **own)
@@ -124,7 +141,10 @@ class Field(Layout):
     def _matched(self, value: Any, name: str, broadcast: bool) -> Any:
         if isinstance(value, Positional):
             require_order(value.axes, self.axes, f"{name}, as a wrapper of the simulator got it,")
-        if self.axes is None or (axes := axes_of(value)) is None:
+        if self.axes is None:
+            return value
+        has_names = is_named_tuple(value) and self.axes.has_names
+        if (axes := named_axis(value._fields) if has_names else axes_of(value)) is None:
             return value
         return aligned(numeric_array(value, name), axes, self.axes, name, broadcast)
 
@@ -134,7 +154,9 @@ class Field(Layout):
             cells = super().flatten(self._matched(value, name, False), name, cell)
         return self._unknowns(cells).view(dtype)
 
-    def entries(self, value: Any, name: str, default: float) -> Vector:
+    def entries(self, value: Any, name: str, default: float, same_units: bool = False) -> Vector:
+        if same_units:
+            units.require_same(units.of(value), self.units, name)
         entries = Layout(self.shape).entries(self._matched(value, name, True), name, default)
         return self._unknowns(entries).repeat(1 + self.is_complex) if entries.ndim else entries
 

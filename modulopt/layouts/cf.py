@@ -11,6 +11,8 @@ from modulopt._arrays import Vector
 PACKING = "scale_factor", "add_offset", "_Unsigned"
 MARKERS = "_FillValue", "missing_value"
 VALIDITY = "valid_range", "valid_min", "valid_max"
+ACTUAL_RANGE = "actual_range"  # of the data, and so untrue of any other x
+_UNPACKING = 2  # the rounding error of unpacking, in units of the last place
 # What a cell holds until it is written. Every value of a byte counts as data.
 UNWRITTEN = {
     **dict.fromkeys(["f4", "f8"], 9.9692099683868690e36),
@@ -76,27 +78,69 @@ class Meaning:
     def limits(self) -> tuple[float, float]:
         """The valid range, unpacked as the values are.
 
-        Real limits on packed integers are in unpacked units, as the NetCDF guide has it.
+        CF puts the limits in the packed type. Some files have real limits on packed integers, which
+        can only be in unpacked units, and are taken so.
         """
-        ends = self._numbers("valid_range")
-        if len(ends) != 2:
-            ends = [self._one("valid_min", None), self._one("valid_max", None)]
-        if self.stored.kind != "f" and any(isinstance(end, np.floating) for end in ends):
-            low, high = (None if end is None else float(end) for end in ends)
+        if self._has_unpacked_limits():
+            low, high = (None if end is None else float(end) for end in self._ends())
         else:
-            stored = (self._storable([end] * (end is not None)) for end in ends)
-            low, high = (float(self.values(np.array(end[0]))) if end else None for end in stored)
+            ends = self._stored_limits()
+            low, high = (None if end is None else float(self.values(end)) for end in ends)
             low, high = (high, low) if self._scale < 0 else (low, high)
         return -math.inf if low is None else low, math.inf if high is None else high
 
-    def missing(self, values: Vector, rounding: float = 0.0) -> Vector:
-        """The mask of the unpacked `values` that stand for no number.
+    def _ends(self) -> list[Any]:
+        ends = self._numbers("valid_range")
+        return ends if len(ends) == 2 else [self._one(key, None) for key in VALIDITY[1:]]
 
-        `rounding` is their relative error, if they were unpacked by another arithmetic.
-        """
-        low, high = self.limits()
-        slack = rounding and rounding * (abs(values) + abs(float(self._offset)))
-        missing = np.isnan(values) | (values + slack < low) | (values - slack > high)
-        for marker in self.values(self.markers):
-            missing |= abs(values - marker) <= slack if rounding else values == marker
+    def _has_unpacked_limits(self) -> bool:
+        return self.stored.kind != "f" and any(isinstance(e, np.floating) for e in self._ends())
+
+    def _stored_limits(self) -> list[Vector | None]:
+        stored = (self._storable([end] * (end is not None)) for end in self._ends())
+        return [np.array(end[0]) if end else None for end in stored]
+
+    def missing(self, stored: Vector) -> Vector:
+        """The mask of the cells that stand for no number. Unpacking could round two into one."""
+        missing = np.isin(stored, self.markers) | (stored != stored)
+        if self._has_unpacked_limits():
+            return np.asarray(missing | self._outside(self.values(stored), 0.0))
+        for end, beyond in zip(self._stored_limits(), (np.less, np.greater), strict=True):
+            if end is not None:
+                missing |= beyond(self._signed(stored), self._signed(end))
         return np.asarray(missing)
+
+    def _outside(self, values: Vector, slack: Vector | float) -> Vector:
+        low, high = self.limits()
+        return np.asarray((values + slack < low) | (values - slack > high))
+
+    def surely_missing(self, values: Vector) -> Vector:
+        """The same for cells that another library has unpacked. One that is in doubt is kept."""
+        terms = values, self._scale, self._offset
+        in_single = any(getattr(term, "dtype", None) == np.float32 for term in terms)
+        rounding = _UNPACKING * np.finfo(np.float32 if in_single else float).eps
+        values = values.astype(float, copy=False)
+        slack = rounding * (abs(values) + abs(float(self._offset)))
+        # Packers put an extreme value one step from the fill value.
+        is_clear = (2 * slack < abs(self._scale)) | (self.stored.kind == "f")
+        missing = np.isnan(values) | self._outside(values, slack)
+        for marker in self.values(self.markers):
+            missing |= is_clear & (abs(values - marker) <= slack)
+        return np.asarray(missing)
+
+    def doubt(self, values: Vector, name: object) -> str:
+        """Words on the cells that are no fill value, but that the NetCDF guide would put beyond it.
+
+        Without a valid range it takes the fill value for a limit, which no library does.
+        """
+        fill = float(self._one("_FillValue", 0))
+        if self.is_packed or not fill or any(end is not None for end in self._ends()):
+            return ""
+        with np.errstate(all="ignore"):
+            count = np.count_nonzero(values / fill >= 1 - np.finfo(np.float32).eps)
+        if not count:
+            return ""
+        return (
+            f"{count} cells of {name} are near or beyond its fill value, {fill:g}, and are taken "
+            "as unknowns. If they are missing, give the variable a valid_range."
+        )

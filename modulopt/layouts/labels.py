@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -10,6 +10,11 @@ import attrs
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.layouts.units import Clock
+
+_UNNAMED = re.compile(r"(phony_)?dim_\d+'*")  # by xarray, and by NetCDF in a plain HDF5 file
+_SINGLE_ROUNDING = 2.0**-23
+_SHARE_OF_RANGE = 1e-3  # beyond which two coordinates differ, however far they are from 0
 
 
 def is_array(value: object) -> bool:
@@ -26,33 +31,69 @@ class Axis(NamedTuple):
     dimension: Any = None  # xarray's name for it, unless that is a default such as dim_0
     labels: Vector | None = None
     by_default: bool = False  # the labels are pandas's 0, 1, 2, …, which need not mean anything
+    clock: Clock | None = None  # if the labels are dates, as numbers
+
+
+class Auxiliary(NamedTuple):
+    """A coordinate that is no index, such as the stations' names or a latitude on two axes."""
+
+    places: tuple[int, ...]  # the axes along which it lies
+    values: Vector
+    clock: Clock | None = None
 
 
 class Axes(tuple[Axis, ...]):
     """Those of a labelled array."""
 
+    auxiliaries: Mapping[Any, Auxiliary] = {}
+
     @property
     def dimensions(self) -> tuple[Any, ...]:
         return tuple(axis.dimension for axis in self)
+
+    @property
+    def has_names(self) -> bool:
+        """Whether there is one axis, and its labels are words."""
+        return len(self) == 1 and self[0].labels is not None and self[0].labels.dtype.kind == "U"
+
+
+def named_axis(names: Sequence[str]) -> Axes:
+    return Axes([Axis(len(names), None, np.array(names, str))])
 
 
 def axes_of(value: Any) -> Axes | None:
     """None, unless it is a DataArray, a Series or a DataFrame."""
     if is_array(value):
-        return Axes(
-            Axis(
-                size,
-                None if re.fullmatch(r"dim_\d+", str(name)) else name,
-                _comparable(value[name].values) if name in value.xindexes else None,
+        axes = Axes(_axis(value, name) for name in value.dims)
+        axes.auxiliaries = {
+            name: Auxiliary(
+                value.get_axis_num(own.dims), _comparable(values_of(own)), Clock.of(own)
             )
-            for name, size in value.sizes.items()
-        )
+            for name, own in value.coords.variables.items()
+            if own.size > 1 and name not in value.xindexes
+        }
+        return axes
     if hasattr(type(value), "iloc"):
         return Axes(
             Axis(len(index), None, _comparable(index.to_numpy()), _is_default(index))
             for index in value.axes
         )
     return None
+
+
+def _axis(array: Any, name: Any) -> Axis:
+    axis = Axis(array.sizes[name], None if _UNNAMED.fullmatch(str(name)) else name)
+    if name not in array.xindexes:
+        return axis
+    index = array.coords.variables[name]
+    return axis._replace(labels=_comparable(values_of(index)), clock=Clock.of(index))
+
+
+def values_of(coordinate: Any) -> Vector:
+    """Those of a variable of xarray's, with dates in UTC if they have a zone."""
+    if getattr(coordinate.dtype, "tz", None) is None:
+        return np.asarray(coordinate.values)
+    return np.asarray(coordinate.to_index().tz_convert(None))
 
 
 def _is_default(index: Any) -> bool:
@@ -63,17 +104,61 @@ def _comparable(labels: Vector) -> Vector:
     """A copy that can be sorted and saved: numbers, dates, or else text."""
     if labels.dtype.kind in "fiumM":
         return labels.copy()
-    return np.array([str(label) for label in labels], str)
+    return np.array([str(label) for label in labels.flat], str).reshape(labels.shape)
 
 
 def aligned(values: Vector, theirs: Axes, ours: Axes, name: str, broadcast: bool = False) -> Vector:
     """`values`, with its axes and its labels in our order. `broadcast` lets it lack some axes."""
     places = _places(theirs, ours, name, broadcast)
-    for k, place in enumerate(places):
-        if (order := _order(theirs[k], ours[place], name)) is not None:
+    orders = [_order(axis, ours[place], name) for axis, place in zip(theirs, places, strict=True)]
+    for key in theirs.auxiliaries.keys() & ours.auxiliaries.keys():
+        along, cells, clock = theirs.auxiliaries[key]
+        cells = _arranged(cells, [orders[k] for k in along], [places[k] for k in along], len(ours))
+        _require_auxiliary(
+            cells, clock, ours.auxiliaries[key], f"{name} has another coordinate {key!r}"
+        )
+    return _arranged(values, orders, places, len(ours))
+
+
+def _arranged(
+    values: Vector, orders: Sequence[Vector | None], places: Sequence[int], count: int
+) -> Vector:
+    """With each axis put in its order and at its place, among `count` axes."""
+    for k, order in enumerate(orders):
+        if order is not None:
             values = values.take(order, axis=k)
-    lacking = tuple(place for place in range(len(ours)) if place not in places)
+    lacking = tuple(place for place in range(count) if place not in places)
     return np.expand_dims(values.transpose(np.argsort(places)), lacking)
+
+
+def _require_auxiliary(cells: Vector, clock: Clock | None, ours: Auxiliary, fault: str) -> None:
+    own = _arranged(ours.values, [], ours.places, cells.ndim)
+    cells, own = np.broadcast_arrays(*_on_one_clock(cells, clock, own, ours.clock, fault))
+    known = (cells == cells) & (own == own)  # over land, a coordinate may be missing
+    if not (_agree(cells[known], own[known]) or _nearly_agree(cells[known], own[known])):
+        raise ValueError(f"{fault} than x has: put its values in the order of x")
+
+
+def _nearly_agree(theirs: Vector, ours: Vector) -> bool:
+    """Whether two reals differ only as if one had once been in single precision."""
+    if not theirs.dtype.kind == ours.dtype.kind == "f":
+        return False
+    slack = min(_SINGLE_ROUNDING * abs(ours).max(), _SHARE_OF_RANGE * np.ptp(ours))
+    return bool(abs(theirs - ours).max() <= slack)
+
+
+def _on_one_clock(
+    theirs: Vector, clock: Clock | None, ours: Vector, our_clock: Clock | None, fault: str
+) -> tuple[Vector, Vector]:
+    """Dates are the same if their instants are, whatever their numbers."""
+    if clock is None or our_clock is None or clock == our_clock:
+        return theirs, ours
+    try:
+        return clock.milliseconds(theirs, our_clock), our_clock.milliseconds(ours, our_clock)
+    except ValueError as error:
+        raise ValueError(
+            f"{fault} than x has: they are in {clock}, and x's in {our_clock} ({error})"
+        ) from None
 
 
 def _places(theirs: Axes, ours: Axes, name: str, broadcast: bool) -> tuple[int, ...]:
@@ -120,14 +205,18 @@ def _order(theirs: Axis, ours: Axis, name: str) -> Vector | None:
     along = "" if ours.dimension is None else f" along {ours.dimension!r}"
     if theirs.size != ours.size:
         raise ValueError(f"{name} has {theirs.size} entries{along}, but x has {ours.size}")
-    if theirs.labels is None or ours.labels is None or _agree(theirs.labels, ours.labels):
+    if theirs.labels is None or ours.labels is None:
         return None
-    order: Vector = theirs.labels.argsort()[ours.labels.argsort().argsort()]
-    if _agree(theirs.labels[order], ours.labels) and np.unique(ours.labels).size == ours.size:
+    fault = f"{name} has other {'coordinates' if along else 'labels'}{along}"
+    given, own = _on_one_clock(theirs.labels, theirs.clock, ours.labels, ours.clock, fault)
+    if _agree(given, own):
+        return None
+    order: Vector = given.argsort()[own.argsort().argsort()]
+    if _agree(given[order], own) and np.unique(own).size == ours.size:
         return order
     if theirs.by_default or ours.by_default:
         return None
-    raise ValueError(f"{name} has other {'coordinates' if along else 'labels'}{along} than x has")
+    raise ValueError(f"{fault} than x has")
 
 
 def _agree(theirs: Vector, ours: Vector) -> bool:

@@ -1,31 +1,36 @@
-"""An x that nests dicts, lists and tuples, whose leaves are fields; and the form of any x."""
+"""An x that nests containers, whose leaves are fields."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from itertools import accumulate
-from numbers import Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from modulopt._arrays import Vector, is_masked
+from modulopt._arrays import Vector
 from modulopt.layouts import labels
 from modulopt.layouts.arrays import Field, Layout
-from modulopt.layouts.xarrays import dataset_labels_only, filled
+from modulopt.layouts.containers import Container, Registered, by_name, parts_of
+from modulopt.layouts.xarrays import filled
+
+# Each level of a tree takes 6 levels of JSON in a save, and Python's parser allows about 1000.
+DEEPEST = 120
 
 
 class Fields(Layout):
-    """Forms end to end, by key or by position. `kind` is their container's class.
-
-    With a `template`, that is a Dataset like it. None, as in JAX, is a container of nothing.
-    """
+    """Forms end to end, by key or by position. With a `template`, x is a Dataset like it."""
 
     is_plain = False
 
-    def __init__(self, fields: dict[Any, Layout], template: Any = None, kind: type = dict) -> None:
+    def __init__(
+        self, fields: dict[Any, Layout], template: Any = None, container: Container | None = None
+    ) -> None:
         super().__init__((sum(field.size for field in fields.values()),))
-        self.fields, self.template, self.kind = fields, template, kind
+        self.fields = fields
+        self.template = template
+        self.container = container or Container(dict)
         ends = accumulate(field.size for field in fields.values())
         self._own = {k: slice(b - fields[k].size, b) for k, b in zip(fields, ends, strict=True)}
         self._spans = dict(leaves := list(self._leaves()))
@@ -46,47 +51,82 @@ class Fields(Layout):
         return self._spans
 
     @property
+    def kind(self) -> Any:
+        """The class of the container."""
+        return self.container.kind
+
+    @property
     def is_sequence(self) -> bool:
         return issubclass(self.kind, list | tuple)
 
     def _names(self) -> str:
         return ", ".join(map(repr, self.fields))
 
+    def named_parts(self, value: Any) -> Mapping[Any, Any] | None:
+        """Those of `value`, if it has names and there are names here to match them with."""
+        return None if self.kind in (list, tuple) and isinstance(value, tuple) else by_name(value)
+
     def children(self, value: Any, name: str) -> dict[Any, Any]:
         """The parts of a value that is shaped like x, in the order of the fields."""
         if not self.fields:
             return {}
-        if self.is_sequence and not isinstance(value, Mapping):
-            if not isinstance(value, list | tuple) and not np.ndim(value):
-                raise TypeError(f"{name} must be a list or a tuple, as in x, not {value!r:.60}")
-            if len(value) != len(self.fields):
-                raise ValueError(f"{name} has {len(value)} items, but x has {len(self.fields)}")
-            if hasattr(value, "_asdict") and hasattr(self.kind, "_fields"):
-                return self.children(value._asdict(), name)
-            return dict(zip(self.fields, value, strict=True))
-        if not isinstance(value, Mapping):
+        if (named := self.named_parts(value)) is None:
+            return self._by_position(value, name)
+        for key, field in self.fields.items():
+            if key not in named and not isinstance(field, Constant):
+                raise ValueError(f"{name} has no field {key!r}; it has {list(named)}")
+        return {key: named.get(key) for key in self.fields}
+
+    def _by_position(self, value: Any, name: str) -> dict[Any, Any]:
+        if not self.is_sequence:
+            like = self.kind.__name__ if isinstance(self.container, Registered) else "Dataset"
             raise TypeError(
-                f"{name} must have the fields of x ({self._names()}), as a dict or a Dataset, "
+                f"{name} must have the fields of x ({self._names()}), as a dict or a {like}, "
                 f"but is a {type(value).__name__}"
             )
-        for key in self.fields:
-            if key not in value:
-                raise ValueError(f"{name} has no field {key!r}; it has {list(value)}")
-        return {key: value[key] for key in self.fields}
+        if not isinstance(value, list | tuple) and not np.ndim(value):
+            raise TypeError(f"{name} must be a list or a tuple, as in x, not {value!r:.60}")
+        if len(value) != len(self.fields):
+            raise ValueError(f"{name} has {len(value)} items, but x has {len(self.fields)}")
+        if hasattr(self.kind, "_fields") and (axes := labels.axes_of(value)) is not None:
+            order = labels.aligned(np.arange(len(value)), labels.Axes(axes[:1]), self._axes, name)
+            value = np.asarray(value)[order]
+        return dict(zip(self.fields, value, strict=True))
+
+    @property
+    def _axes(self) -> labels.Axes:
+        return labels.named_axis(list(self.fields))
 
     def some_children(self, value: Any, name: str) -> dict[Any, Any]:
         """The same for a setting, which may leave some out, or name a leaf by its path."""
-        if not isinstance(value, Mapping):
+        if (named := self.named_parts(value)) is None:
             return self.children(value, name)
-        given = {key: value[key] for key in value if key in self.fields}
-        for path in (key for key in value if key not in self.fields):
-            owner = next((key for key in self.fields if str(path).startswith(f"{key}.")), None)
-            owner = next((key for key in self.fields if str(key) == path), owner)
-            if owner is None or not isinstance(given.setdefault(owner, {}), Mapping):
-                raise ValueError(f"{name} names {path!r}, but the fields are {self._names()}")
-            rest = str(path)[len(str(owner)) + 1 :]
-            given[owner] = {**given[owner], rest: value[path]} if rest else value[path]
+        given = {key: named[key] for key in named if key in self.fields}
+        by_path: dict[Any, dict[str, Any]] = {}
+        for path in (key for key in named if key not in self.fields):
+            owner, rest = self._owner(path, name)
+            if rest:
+                by_path.setdefault(owner, {})[rest] = named[path]
+            else:
+                given[owner] = named[path]
+        for owner, below in by_path.items():
+            if (beside := by_name(given.get(owner, {}))) is None:
+                path = f"{owner}.{next(iter(below))}"
+                raise ValueError(f"{name} names {path!r}, but also all of {owner!r}")
+            given[owner] = {**beside, **below}
         return given
+
+    @cached_property
+    def _by_text(self) -> dict[str, Any]:
+        return {str(key): key for key in self.fields}
+
+    def _owner(self, path: Any, name: str) -> tuple[Any, str]:
+        """The field in which a path begins, and the rest of the path. A key may hold dots too."""
+        words = path.split(".") if isinstance(path, str) else []
+        for count in (len(words), *range(1, len(words))) if words else ():
+            if (head := ".".join(words[:count])) in self._by_text:
+                return self._by_text[head], ".".join(words[count:])
+        raise ValueError(f"{name} names {path!r}, but the fields are {self._names()}")
 
     def joined(self, part: Callable[[Any, Layout], Vector], dtype: DTypeLike = float) -> Vector:
         """A flat vector, given each field's part of it."""
@@ -96,17 +136,36 @@ class Fields(Layout):
         return flat
 
     def flatten(self, value: Any, name: str, dtype: DTypeLike) -> Vector:
-        given = self.children(value, name)
-        return self.joined(lambda k, field: field.flatten(given[k], f"{name}[{k!r}]", dtype), dtype)
+        """None stands for zeros, as PyTorch and Equinox give it for what is frozen."""
+        flat = np.zeros(self.size, dtype)
+        if not self._read_into(flat, value, name) and self.size:
+            raise TypeError(f"{name} must hold real numbers, but every field of it is None")
+        return flat
 
-    def entries(self, value: Any, name: str, default: float) -> Vector:
-        if not isinstance(value, Mapping | list | tuple if self.is_sequence else Mapping):
-            if isinstance(value, list | tuple) or np.ndim(value):
+    def _read_into(self, flat: Vector, value: Any, name: str) -> bool:
+        """Say whether any field had values."""
+        found = False
+        for key, part in self.children(value, name).items():
+            field = self.fields[key]
+            if part is None:
+                continue
+            if isinstance(field, Fields):
+                found |= field._read_into(flat[self._own[key]], part, f"{name}[{key!r}]")  # noqa: SLF001
+            else:
+                flat[self._own[key]] = field.flatten(part, f"{name}[{key!r}]", flat.dtype)
+                found = True
+        return found
+
+    def entries(self, value: Any, name: str, default: float, same_units: bool = False) -> Vector:
+        if self.named_parts(value) is None:
+            if not isinstance(value, list | tuple) and not np.ndim(value):
+                return super().entries(value, name, default)
+            by_position = isinstance(value, list | tuple) or np.shape(value) == (len(self.fields),)
+            if not (self.is_sequence and by_position):
                 raise TypeError(f"{name} must be one number, or go by name ({self._names()})")
-            return super().entries(value, name, default)
         given = self.some_children(value, name)
         return self.joined(
-            lambda k, field: field.entries(given.get(k), f"{name} of {k!r}", default)
+            lambda k, field: field.entries(given.get(k), f"{name} of {k!r}", default, same_units)
         )
 
     def _filled(self, flat: Vector, blank: float, fill: Callable[[Any, Vector], Any]) -> Any:
@@ -114,10 +173,7 @@ class Fields(Layout):
         if self.template is not None:
             cells = {key: field.cells(part, blank) for key, (field, part) in parts.items()}
             return filled(self.template, cells)
-        values = {key: fill(*part) for key, part in parts.items()}
-        if self.is_sequence:
-            return getattr(self.kind, "_make", self.kind)(values.values())
-        return values if self.kind is dict else None
+        return self.container.filled({key: fill(*part) for key, part in parts.items()})
 
     def point(self, flat: Vector) -> Any:
         return self._filled(flat, math.nan, lambda field, part: field.point(part))
@@ -140,78 +196,42 @@ class Fields(Layout):
         )
 
 
-def layout_of(x: Any, name: str) -> Layout:
-    """The form of a user's point.
+class Constant(Fields):
+    """In a class of JAX's, a leaf that cannot be differentiated: a function, a flag or a count."""
 
-    A list that NumPy can read as one array is one, on its own or in a dict of such arrays. In any
-    other tree, only a list of plain numbers is.
-    """
-    stacks = all(map(_is_one_array, x.values() if isinstance(x, Mapping) else [x]))
-    if isinstance(x, Mapping) or (isinstance(x, list | tuple) and not stacks):
-        if not (tree := _branch(x, name, stacks)).spans:
-            raise ValueError(f"{name} has no field")
-        return tree
-    field = _leaf(x, name, alone=True)
-    bare = field.axes is None and not field.is_complex and not is_masked(x)
-    return Layout(field.shape) if bare else field
+    def __init__(self, value: Any) -> None:
+        super().__init__({}, container=Container(type(None)))
+        self.value = value.copy() if isinstance(value, np.ndarray) else value
 
+    def point(self, flat: Vector) -> Any:
+        return self.value
 
-def _is_one_array(value: Any) -> bool:
-    if not isinstance(value, list | tuple):
-        return not (value is None or isinstance(value, Mapping))
-    try:
-        return not any(map(is_masked, value)) and np.asarray(value).dtype.kind in "fiubc"
-    except (ValueError, TypeError, RuntimeError):
-        return False
+    def children(self, value: Any, name: str) -> dict[Any, Any]:
+        if isinstance(value, float) or getattr(getattr(value, "dtype", None), "kind", "") == "f":
+            raise TypeError(
+                f"{name} has a value, but x0 has {self.value!r:.40} there, which is no unknown. To "
+                "have it optimised, make it a float"
+            )
+        return {}
 
 
-def _is_numbers(value: Any) -> bool:
-    if isinstance(value, list | tuple) and not hasattr(value, "_fields"):
-        return bool(value) and all(map(_is_numbers, value))
-    return isinstance(value, Number)
+class PythonFloat(Field):
+    """In a class of JAX's it stays one, as Equinox would differentiate a float of NumPy's."""
+
+    def __init__(self) -> None:
+        super().__init__(())
+
+    def point(self, flat: Vector) -> float:
+        return float(flat[0])
 
 
-def _branch(value: Any, name: str, stacks: bool) -> Layout:
-    if value is None:
-        return Fields({}, kind=type(None))
-    template, kind = None, type(value)
-    if isinstance(value, Mapping):
-        template, kind = (
-            dataset_labels_only(value, name) if labels.is_dataset(value) else None,
-            dict,
-        )
-    elif (
-        not isinstance(value, list | tuple)
-        or stacks
-        or (_is_numbers(value) and _is_one_array(value))
-    ):
-        return _leaf(value, name)
-    elif hasattr(value, "_fields"):
-        value = dict(zip(value._fields, value, strict=True))
-    else:
-        kind, value = list if isinstance(value, list) else tuple, dict(enumerate(value))
-    fields = {key: _branch(value[key], f"{name}[{key!r}]", stacks) for key in value}
-    return Fields(fields, template, kind)
-
-
-def _leaf(value: Any, name: str, alone: bool = False) -> Field:
-    if not hasattr(value, "__array__") and np.asarray(value).dtype.kind == "O":
-        raise TypeError(
-            f"{name} must hold real numbers, in arrays, dicts, lists and tuples, but is a "
-            f"{type(value).__name__}. Pass a list of its arrays, as jax.tree.flatten gives"
-        )
-    return Field.of(value, name, alone)
-
-
-def leaves_of(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """What is at the ends of any tree, with its path."""
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
-    if isinstance(value, Mapping | list | tuple):
-        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from leaves_of(item, f"{path}.{key}" if path else str(key))
-    else:
+def leaves_of(value: Any, path: str = "", above: tuple[int, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """What is at the ends of any tree, with its path. `above` has the containers on the way."""
+    if len(above) > DEEPEST or id(value) in above or (parts := parts_of(value)) is None:
         yield path, value
+        return
+    for key, item in parts.items():
+        yield from leaves_of(item, f"{path}.{key}" if path else str(key), (*above, id(value)))
 
 
 def arrays_in(value: Any) -> list[Vector]:

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt._warnings import warn
 from modulopt.layouts import cf
-
-_UNPACKING = 2.0**-22  # xarray may unpack in single precision
 
 
 def _nothing(shape: tuple[int, ...]) -> Vector:
@@ -18,7 +17,7 @@ def _own(template: Any) -> Any:
     """`template`, with coordinates that neither the user nor a simulator can change."""
     template = template.copy(deep=False)
     for name, coordinate in list(template.coords.items()):
-        if name not in template.xindexes:
+        if name not in template.xindexes and isinstance(coordinate.dtype, np.dtype):
             values = np.array(coordinate.values)
             values.flags.writeable = False
             template.coords[name] = coordinate.variable.copy(data=values)
@@ -57,7 +56,7 @@ def _without(entries: dict[Any, Any], *names: str) -> dict[Any, Any]:
 
 
 def _make_exact(variable: Any) -> None:
-    """Drop what would make ``to_netcdf`` round other values than those that were read."""
+    """Drop what would make ``to_netcdf`` round other values than those read, or misstate them."""
     rounding = [key for key in variable.attrs | variable.encoding if cf.is_rounding(str(key))]
     encoding = _without(variable.encoding, *rounding, "significant_digits", "quantize_mode")
     if _meaning(variable).is_packed:
@@ -65,19 +64,22 @@ def _make_exact(variable: Any) -> None:
         rounding += cf.VALIDITY if variable.encoding.keys() & set(cf.PACKING) else ()
     elif np.unique(np.hstack([encoding.get(key, []) for key in cf.MARKERS])).size > 1:
         encoding = _without(encoding, "missing_value")  # xarray writes only one marker
-    variable.attrs, variable.encoding = _without(variable.attrs, *rounding), encoding
+    variable.attrs = _without(variable.attrs, *rounding, cf.ACTUAL_RANGE)
+    variable.encoding = encoding
 
 
 def missing(array: Any, values: Vector) -> Vector:
     """NaN; and in what was read from a file, the cells that xarray leaves though CF does not."""
     if "dtype" not in array.encoding or values.dtype.kind == "c":
         return np.asarray(np.isnan(values))
-    meaning, rounding = _meaning(array.variable), 0.0
-    if meaning.is_packed:  # xarray has found the markers that the file names
-        attributes = _without(array.attrs | array.encoding, *cf.MARKERS)
-        meaning, rounding = cf.Meaning(meaning.stored, attributes), _UNPACKING
-    with np.errstate(invalid="ignore"):
-        return meaning.missing(values.astype(float, copy=False), rounding)
+    meaning = _meaning(array.variable)
+    with np.errstate(all="ignore"):
+        if meaning.is_packed:
+            return meaning.surely_missing(values)
+        absent = meaning.missing(values.astype(meaning.stored))
+    if doubt := meaning.doubt(values[~absent], array.name):
+        warn(doubt)
+    return absent
 
 
 def filled(template: Any, cells: Any) -> Any:
@@ -91,7 +93,7 @@ def filled(template: Any, cells: Any) -> Any:
         if (variable.attrs | variable.encoding).keys() & {*cf.VALIDITY, *cf.MARKERS}:
             meaning, values = _meaning(variable), variable.values.real
             with np.errstate(over="ignore"):
-                written = values[~np.isnan(values)].astype(meaning.stored).astype(float)
+                written = values[~np.isnan(values)].astype(meaning.stored)
             if meaning.missing(written).any():
                 variable.attrs = _without(variable.attrs, *cf.VALIDITY, *cf.MARKERS)
                 variable.encoding = _without(variable.encoding, *cf.MARKERS)

@@ -3,7 +3,8 @@
 import enum
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 from modulopt._subclassing import Subclassable
 
@@ -27,7 +28,15 @@ class Trial(NamedTuple):
         return self.value == math.inf
 
 
-class Line(NamedTuple):
+class _Scalars(NamedTuple):
+    value: float
+    slope: float
+    step: float = 1.0
+    min_step: float = 1e-20
+    max_step: float = 1e20
+
+
+class Line(_Scalars):
     """The problem set to a line search.
 
     Attributes
@@ -38,13 +47,24 @@ class Line(NamedTuple):
         The step that the solver expects to be good.
     min_step, max_step : float
         Steps closer than `min_step` are not worth telling apart; none may exceed `max_step`.
+    past_f : tuple of float
+        f at the earlier iterates, the newest last, for a nonmonotone search. At least 100 are
+        kept. It is empty where φ is not f itself: under nonlinear constraints, or while the slopes
+        lead.
     """
 
-    value: float
-    slope: float
-    step: float = 1.0
-    min_step: float = 1e-20
-    max_step: float = 1e20
+    past_f: tuple[float, ...] = ()  # no item of the tuple, so that a line still unpacks into five
+
+    def _replace(self, /, **changes: float) -> Self:
+        line = super()._replace(**changes)
+        line.past_f = self.past_f
+        return line
+
+    def after(self, past_f: Iterable[float]) -> "Line":
+        """This line, with those earlier values."""
+        line = Line(*self)
+        line.past_f = tuple(past_f)
+        return line
 
     @property
     def origin(self) -> Trial:

@@ -18,7 +18,8 @@ class Checkpoint(Listener):
     Parameters
     ----------
     path : str or path
-        Where to save, each time over the last.
+        Where to save, each time over the last. A relative path counts from the working directory
+        at the start of the run. Its folder is made if need be.
     simulations : int, optional
         Save whenever the number of simulations is a multiple of this.
     seconds : float, optional
@@ -45,5 +46,5 @@ class Checkpoint(Listener):
             last = point.saved_at.get(self.path, point.began)
             due = point.agree(time.monotonic() - last >= self.seconds)  # the ranks' clocks differ
         if due:
-            point.save(self.path)
+            point.save(point.folder / self.path)
             point.saved_at[self.path] = time.monotonic()

@@ -4,10 +4,12 @@ import copy
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
+import numpy as np
 from attrs import frozen
 
 from modulopt import _arguments
 from modulopt._arrays import Vector
+from modulopt._returned import returned_vector
 from modulopt._subclassing import Subclassable, forget_short_cuts
 from modulopt.geometry.space import Space
 from modulopt.memory.blocks import Block, FetchedBlock
@@ -65,8 +67,14 @@ class Memory(Subclassable, ABC):
         return other
 
     def allocate(self, space: Space) -> Any:
-        """The storage of one run, for vectors of ``space.size`` entries of ``space.dtype``."""
+        """The storage of one run, for vectors of ``space.size`` entries of ``space.dtype``.
+
+        Each must be distinct, since a result's ``inverse_hessian`` goes on reading its own.
+        """
         return {}
+
+    def release(self, storage: Any) -> None:
+        """Close or remove a storage. This is called once its run and results are all dropped."""
 
     @abstractmethod
     def store(self, storage: Any, slot: int, s: Vector, y: Vector) -> None:
@@ -83,8 +91,8 @@ class Memory(Subclassable, ABC):
     def blocks(self, storage: Any, count: int) -> tuple[Block, Block]:
         """The s and the y of the first `count` slots."""
         return (
-            FetchedBlock(lambda slot: self.fetch(storage, slot)[0], count),
-            FetchedBlock(lambda slot: self.fetch(storage, slot)[1], count),
+            FetchedBlock(lambda slot: checked_pair(self, self.fetch(storage, slot))[0], count),
+            FetchedBlock(lambda slot: checked_pair(self, self.fetch(storage, slot))[1], count),
         )
 
     def packed(self, storage: Any, count: int) -> Any:
@@ -98,3 +106,21 @@ class Memory(Subclassable, ABC):
     def resolution(self, space: Space) -> float:
         """The relative rounding error of what is stored."""
         return space.epsilon
+
+
+def check_fetch(memory: Memory, storage: Any, slot: int, size: int) -> None:
+    """The default blocks go through `fetch`, and cannot know how long its vectors should be."""
+    if type(memory).blocks is Memory.blocks:
+        checked_pair(memory, memory.fetch(storage, slot), size)
+
+
+def checked_pair(memory: Memory, pair: Any, size: int | None = None) -> tuple[Vector, Vector]:
+    """What `fetch` has returned. Without `size`, its vectors need only be alike."""
+    try:
+        s, y = pair
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{type(memory).__name__}.fetch must return the pair (s, y), but returned {pair!r:.60}"
+        ) from None
+    size = np.size(s) if size is None else size
+    return returned_vector(s, size, memory, "fetch"), returned_vector(y, size, memory, "fetch")

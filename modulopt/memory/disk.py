@@ -39,7 +39,7 @@ class TiledFile:
     def __reduce__(self) -> NoReturn:
         raise TypeError(
             "pairs in a DiskMemory cannot be copied or pickled: save the run or its inverse "
-            "Hessian, or send attrs.evolve(result, inverse_hessian=None)"
+            "Hessian instead"
         )
 
     def reserve(self) -> None:

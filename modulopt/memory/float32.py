@@ -96,6 +96,9 @@ class Float32Memory(Memory):
         inner = self.memory.allocate(Space(space.metric, space.shape, np.float32, team=space.comm))
         return _Storage(inner, np.ones((2, self.size)), space.dtype)
 
+    def release(self, storage: _Storage) -> None:
+        self.memory.release(storage.inner)
+
     def buffers(self, storage: _Storage, slot: int, spare: Vector) -> tuple[Vector, Vector]:
         return spare, np.empty_like(spare)
 

@@ -39,9 +39,15 @@ def _twin_key() -> Any:
     return comm.Create_keyval(delete_fn=lambda comm, key, twin: twin.Free())
 
 
+def _require_running(mpi: Any) -> None:
+    if mpi.Is_finalized():  # any other call would end the process, with no traceback
+        raise RuntimeError("MPI has been finalised, and vectors that are spread over ranks need it")
+
+
 def _private(comm: Any) -> Any:
     """A twin of `comm`, freed with it, on which no frame can meet a call of the simulator's."""
-    if not isinstance(comm, require("mpi4py.MPI", "mpi").Comm):
+    mpi = require("mpi4py.MPI", "mpi")
+    if not isinstance(comm, mpi.Comm):
         return comm
     if (twin := comm.Get_attr(_twin_key())) is None:
         comm.Set_attr(_twin_key(), twin := comm.Dup())
@@ -50,6 +56,7 @@ def _private(comm: Any) -> Any:
 
 class Ranks(Communicator):
     def __init__(self, comm: Any, patience: float | None) -> None:
+        _require_running(require("mpi4py.MPI", "mpi"))
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
         self._patience, self._width, self._depth = patience, _FIRST_WIDTH, 0
         self._error: BaseException | None = None  # raised on this rank, within the outermost block
@@ -102,6 +109,8 @@ class Ranks(Communicator):
         return received.decode(errors="ignore").strip("\0\n")
 
     def __enter__(self) -> None:
+        if not self._depth:
+            _require_running(require("mpi4py.MPI", "mpi"))
         self._depth += 1
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:

@@ -89,13 +89,14 @@ class Lanczos:
             z -= more @ self._z[:count]
             terms += more
         v = self._prior(z)
-        if length := self._length(z, v):
+        if length := self._length(z, v, lost=_LOST**2 * float(terms @ terms)):
             self._z[count], self._v[count] = z / length, v / length
         return terms, length
 
-    def _length(self, z: Vector, v: Vector) -> float:
+    def _length(self, z: Vector, v: Vector, lost: float = 0.0) -> float:
+        """A square below `lost` is what rounding has left of a longer vector's, and has no sign."""
         square, size = self._space.allreduce(float(z @ v), float(abs(z) @ abs(v)))
-        if square < -1e-3 * size:
+        if square < -max(1e-3 * size, lost):
             raise ValueError(f"prior is not positive: it gave z·B z = {square:g}")
         return math.sqrt(max(square, 0.0))
 

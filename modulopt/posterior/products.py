@@ -100,4 +100,4 @@ class Products:
         failures, stops = self._space.allreduce(failed, stopped)
         if stops:
             self.obstacle = "The simulator asked to stop."
-        return None if failures or stops else np.array(self._space.metric.derivative(g), float)
+        return None if failures or stops else np.array(self._space.derivative(g), float)

@@ -70,7 +70,7 @@ class DiagonalPreconditioner(Preconditioner):
     def apply_inverse(self, state: DiagonalState, space: Space, step: Vector) -> Vector:
         if state.hessian is not None:
             step = space.scale(step.copy(), np.multiply, state.hessian)
-        return space.metric.derivative(step)
+        return space.derivative(step)
 
     def report(self, state: DiagonalState) -> tuple[float, Vector | None]:
         return state.fit, None if state.hessian is None else 1 / state.hessian

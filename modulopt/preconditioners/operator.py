@@ -92,4 +92,4 @@ class OperatorPreconditioner(Preconditioner):
         return applied(self.inverse, space, step, _INVERSE) / state
 
     def _times(self, space: Space, g: Vector) -> Vector:
-        return applied(self.operator, space, space.metric.derivative(g), _NAME)
+        return applied(self.operator, space, space.derivative(g), _NAME)

@@ -38,4 +38,4 @@ class ScalarPreconditioner(Preconditioner):
         return v
 
     def apply_inverse(self, state: float, space: Space, step: Vector) -> Vector:
-        return space.metric.derivative(step) / state
+        return space.derivative(step) / state

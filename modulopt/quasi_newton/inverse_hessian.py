@@ -15,7 +15,13 @@ from modulopt.quasi_newton.upgrade import upgrade_pairs
 from modulopt.running.result import InverseHessian
 from modulopt.saving.codec import Codec, classes_in
 from modulopt.saving.saves import PathLike, Save, Snapshot, write_save
-from modulopt.saving.signature import Signature, mismatch, pair_signature, space_signature
+from modulopt.saving.signature import (
+    Signature,
+    carried_over,
+    mismatch,
+    pair_signature,
+    space_signature,
+)
 
 CONTENT = "an inverse Hessian"
 _ONLY_A_WARM_START = (
@@ -126,18 +132,21 @@ def load_warm_start(lbfgs: LBFGSMatrix, warm_start: object) -> None:
     source = warm_start.lbfgs
     if isinstance(warm_start, MappedPairs):
         return _relearn(lbfgs, warm_start)
-    if not (problem := mismatch(_signature(source), _signature(lbfgs))):
-        lbfgs.copy_from(source)
-        return None
     # Bounds can change the default preconditioner, which is not the user's doing.
     chosen = source.preconditioner.by_default and lbfgs.preconditioner.by_default
-    if chosen and not mismatch(
-        space_signature(source.space) | {"basis": 0}, _signature(lbfgs) | {"basis": 0}
-    ):
-        return _relearn(lbfgs, warm_start)
-    raise ValueError(
-        f"warm_start does not fit: {problem}. Its method mapped carries its pairs to another space"
+    other_part = mismatch(
+        pair_signature(source.preconditioner), pair_signature(lbfgs.preconditioner)
     )
+    order, problem = carried_over(source.space, lbfgs.space, {"basis": 0} if chosen else {})
+    if problem := (None if chosen else other_part) or problem:
+        raise ValueError(
+            f"warm_start does not fit: {problem}. Its method mapped carries its pairs to "
+            "another space"
+        )
+    if lbfgs.space.any(order is not None or bool(mismatch(_signature(source), _signature(lbfgs)))):
+        return _relearn(lbfgs, warm_start)
+    lbfgs.copy_from(source)
+    return None
 
 
 def _relearn(lbfgs: LBFGSMatrix, warm_start: LimitedMemoryMatrix | MappedPairs) -> None:

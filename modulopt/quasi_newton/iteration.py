@@ -13,6 +13,8 @@ probe around it (probing.py). imperfect/ has its answers to simulators that are 
 import math
 from typing import Any
 
+from attrs import evolve
+
 from modulopt._arrays import Vector
 from modulopt.linesearch.base import Line, Trial
 from modulopt.preconditioners.base import Pair
@@ -20,6 +22,7 @@ from modulopt.quasi_newton.events import report_iteration
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.imperfect import inexact, inherited
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
+from modulopt.quasi_newton.lowest import unless_passed
 from modulopt.quasi_newton.matrix.corrections import Correction
 from modulopt.quasi_newton.paths.correctors import AcceptedStep
 from modulopt.quasi_newton.paths.straight import Path
@@ -27,7 +30,7 @@ from modulopt.quasi_newton.probing import Prober
 from modulopt.quasi_newton.searching import LineSearchDriver
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination import wording
-from modulopt.quasi_newton.termination.decision import Action
+from modulopt.quasi_newton.termination.decision import ACCEPTING, Action
 from modulopt.quasi_newton.termination.diagnosis import model_error
 from modulopt.quasi_newton.termination.ending import Restart, Termination
 from modulopt.quasi_newton.termination.measures import Measures
@@ -168,6 +171,8 @@ class QuasiNewton(Method):
             state.s_dot_g = self.lbfgs.project(self.path.reduced_gradient())
             self._measures.take_norms()
         now.iterations += 1
+        if state.lowest is not None:
+            state.lowest = unless_passed(state.lowest, now)
         self._measures.record_move(search.line.value, model_error(line, trial))
         if search.by_slopes:
             state.lead.note_search(search.line, search.trials)
@@ -275,6 +280,27 @@ class QuasiNewton(Method):
         super().end(status, detail, advises)
 
     def result(self, status: Status) -> Result:
+        last = self._last_result(status)
+        best = self.state.lowest
+        if best is None or status in ACCEPTING or last.f <= best.f:
+            return last
+        result = self.result_at(
+            Result,
+            status,
+            best.x.copy(),
+            best.f,
+            best.g.copy(),
+            criterion=best.criterion,
+            **self._own(),
+        )
+        return evolve(result, extra=self.progress.extras.get(best.source))
+
+    def _sources(self) -> list[int]:
+        best = self.state.lowest
+        return [*super()._sources(), *([] if best is None else [best.source])]
+
+    def _last_result(self, status: Status) -> Result:
+        """At the iterate, or at a lower trial of the present search."""
         search = self.state.search
         # Only the iterate has passed the test, so success never returns a trial.
         if status.success or not search or not search.best or search.best_g is None:
@@ -305,7 +331,7 @@ class QuasiNewton(Method):
         self.lbfgs.flush()
         searching = self._driver.line_search.start(Line(0.0, -1.0))
         codec = codec_of(self.lbfgs.preconditioner, self.space, searching)
-        return Snapshot(codec, [self.progress, self.state, self.lbfgs.state], self.lbfgs)
+        return Snapshot(codec, [self.progress, self.state, self.lbfgs.state], self.lbfgs, searching)
 
     def start_details(self) -> dict[str, Any]:
         return {"pairs": self.lbfgs.count}

@@ -71,12 +71,12 @@ class Prober:
 
     def _free(self) -> Vector:
         now = self._progress
-        derivative = self._space.metric.derivative(now.g)
+        derivative = self._space.derivative(now.g)
         return ~now.region.opposes(now.x, derivative)
 
     def _derivative(self) -> Vector:
         """In the free variables."""
-        return np.asarray(self._space.metric.derivative(self._progress.g) * self._free())
+        return np.asarray(self._space.derivative(self._progress.g) * self._free())
 
     def _slopes(self) -> Vector:
         return probes.slopes_by_groups(self._space, self._derivative())
@@ -119,7 +119,7 @@ class Prober:
             return None
         self._path.lbfgs.flush()
         for s, y in series.pairs:
-            self._path.lbfgs.learn(s, np.asarray(self._space.metric.gradient(y), s.dtype))
+            self._path.lbfgs.learn(s, np.asarray(self._space.gradient(y), s.dtype))
         return step
 
     def _go_on(self) -> None:

@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 from modulopt._arrays import Vector
+from modulopt._returned import returned_step
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line, LineSearch, Trial, Verdict
 from modulopt.quasi_newton.imperfect import slopes
+from modulopt.quasi_newton.lowest import lowest_with
 from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.state import Search
 from modulopt.quasi_newton.termination.diagnosis import Cause, meets_approximate_wolfe
@@ -50,6 +52,12 @@ class LineSearchDriver:
         self._reporter = reporter
         self._tiny = path.space.epsilon**0.6
         self._needs_norms = bool(limits.resolution or limits.longest or reporter.active)
+        if (resumed := path.state.search) is not None:
+            resumed.line = self._with_past(resumed.line)
+
+    def _with_past(self, line: Line) -> Line:
+        is_of_f = self._path.progress.nonlinear is None  # and not of a merit function
+        return line.after(self._measures.trail.past_f) if is_of_f else line
 
     def open(self, step: float) -> Search | None:
         """A search along the path's d that expects `step`, or None if d is no descent direction."""
@@ -66,8 +74,10 @@ class LineSearchDriver:
         if (reach := self._path.reach) < line.max_step:
             line = line._replace(min_step=min(line.min_step, reach), max_step=reach)
         by_slopes = state.lead.noise > 0
-        shown = line._replace(value=0.0) if by_slopes else line
-        first = min(self.line_search.first_step(shown), line.max_step)
+        line = self._with_past(line)
+        shown = _for_slopes(line) if by_slopes else line
+        first = returned_step(self.line_search.first_step(shown), self.line_search, "first_step")
+        first = min(first, line.max_step)
         search = Search(line, self.line_search.start(shown), first, angle, by_slopes=by_slopes)
         length = -line.slope * first / self._path.steepness(line.slope)  # at least
         if length > state.extent:
@@ -133,6 +143,8 @@ class LineSearchDriver:
             outcome = self.line_search.judge(search.line, search.state, trial)
             if outcome is not Verdict.ACCEPT:
                 outcome = self._review(search, trial, outcome)
+            elif trial.value > search.line.value:
+                self._state.lowest = lowest_with(self._state.lowest, self._path.progress)
         if outcome is Verdict.ACCEPT and g is None:
             raise ValueError("line_search accepted a trial at which the simulator failed")
         if self._reporter.active:
@@ -155,7 +167,7 @@ class LineSearchDriver:
             search.step = outcome
 
     def _judge_by_slopes(self, search: Search, trial: Trial) -> float | Verdict:
-        line = search.line._replace(value=0.0)
+        line = _for_slopes(search.line)
         shown = self._state.lead.shown(search.line, trial, self._measures.trail.initial_f)
         outcome = self.line_search.judge(line, search.state, shown)
         if outcome is Verdict.ACCEPT or self._is_as_good_as_any(line, shown):
@@ -167,7 +179,7 @@ class LineSearchDriver:
             return outcome
         if len(search.trials) >= slopes.MOST_TRIALS:
             return Verdict.TOO_MANY_TRIALS
-        return self._unvisited(search, min(_checked_step(outcome), line.max_step))
+        return self._unvisited(search, min(self._checked_step(outcome), line.max_step))
 
     def _is_as_good_as_any(self, line: Line, trial: Trial) -> bool:
         """Whether f has fallen, and the path offers no step with a smaller slope."""
@@ -196,7 +208,7 @@ class LineSearchDriver:
             self._note_rejected(trial)
         if isinstance(outcome, Verdict):
             return outcome
-        step = min(_checked_step(outcome), line.max_step)
+        step = min(self._checked_step(outcome), line.max_step)
         diagnosis = self._measures.diagnosis(search)
         may_end = self._limits.skip_futile_trials or len(search.trials) == _MOST_REJECTIONS
         if may_end and diagnosis.slope_error():
@@ -243,8 +255,10 @@ class LineSearchDriver:
             search.verdict, search.line.min_step > _MIN_STEP
         )
 
+    def _checked_step(self, step: float) -> float:
+        return returned_step(step, self.line_search, "judge", " or a Verdict")
 
-def _checked_step(step: float) -> float:
-    if step is None or not 0 < step < math.inf:
-        raise ValueError(f"line_search must return a positive step or a Verdict, not {step!r}")
-    return float(step)
+
+def _for_slopes(line: Line) -> Line:
+    """While the slopes lead, the search sees their integral from 0 in place of f."""
+    return Line(0.0, *line[1:])

@@ -14,6 +14,7 @@ from modulopt.preconditioners.diagonal import DiagonalState
 from modulopt.quasi_newton.imperfect.audit import Audit
 from modulopt.quasi_newton.imperfect.probes import Probes
 from modulopt.quasi_newton.imperfect.slopes import Lead
+from modulopt.quasi_newton.lowest import Lowest
 from modulopt.quasi_newton.matrix.recursion import LBFGSState
 from modulopt.quasi_newton.merit.state import RECORDS as MERIT_RECORDS
 from modulopt.quasi_newton.merit.state import MeritState
@@ -111,6 +112,7 @@ class State:
     merit: MeritState | None = None  # under nonlinear constraints
     primal_is_slow: bool = False  # that method has once used up its budget on a subproblem
     dual_is_slow: bool = False
+    lowest: Lowest | None = None
     trail: Trail = Factory(Trail)
     restarts: Restarts = Factory(Restarts)
     evaluated: EvaluatedPoints = Factory(EvaluatedPoints)
@@ -134,7 +136,7 @@ RECORDS = (
         "QuasiNewtonState",
         """d projection=s_dot_g g_length extent search free near wary=check_repeats
         multipliers least_eigenvalue prior_variances primal_is_slow dual_is_slow
-        projected model_change merit
+        projected model_change merit lowest
         lead audit probing inherited
         visits=evaluated.checksums failures=evaluated.failures
         initial_f=trail.initial_f initial_norm=trail.initial_norm
@@ -150,6 +152,7 @@ RECORDS = (
         """line state step angle trials best best_g best_criterion verdict
         by_slopes by_probe blocked""",
     ),
+    record(Lowest, "Lowest", "x f g criterion source"),
     record(Lead, "Lead", "noise first_norm least_norm wait longest_wait"),
     record(Audit, "Audit", "rescaling misled"),
     record(Probing, "Probing", "series last_f vouched"),

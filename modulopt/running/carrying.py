@@ -1,6 +1,5 @@
 """An exception that leaves ``minimize`` carries the best point so far, and the run."""
 
-import pickle
 from typing import Any
 
 from attrs import evolve
@@ -14,17 +13,7 @@ class _Attributes(dict[str, Any]):
     """An exception's. They are pickled without the run, so that it can still leave a process."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return dict, ({name: value for name, value in self.items() if _travels(name, value)},)
-
-
-def _travels(name: str, value: Any) -> bool:
-    if name != "result":
-        return name != "run"
-    try:
-        pickle.dumps(value)
-    except Exception:  # its extra may be anything
-        return False
-    return True
+        return dict, ({name: value for name, value in self.items() if name != "run"},)
 
 
 def attach(error: BaseException, best: Result, run: object, from_simulator: bool) -> None:

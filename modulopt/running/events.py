@@ -10,6 +10,7 @@ from attrs import field, frozen
 
 from modulopt.linesearch.base import Line, Trial, Verdict
 from modulopt.running.result import Result
+from modulopt.running.scalars import scalars_of
 
 
 @frozen(kw_only=True, eq=False)
@@ -26,6 +27,20 @@ class Event:
 
     iteration: int
     simulations: int
+
+    def as_dict(self) -> dict[str, Any]:
+        """Its name, under "event", and its scalars, as strict JSON can hold them.
+
+        What is not finite is None, and a status or a verdict is its name. Those of a line, a
+        trial or an extra go by their paths, as in "trial.step". Vectors are left out.
+
+        Examples
+        --------
+        >>> show = mo.on(mo.Simulated, lambda event: print(event.as_dict()))
+        >>> _ = mo.M1QN3(listeners=[show]).minimize(lambda x: (x @ x, 2 * x), [0.0])
+        {'event': 'Simulated', 'iteration': 0, 'simulations': 1, 'f': 0.0}
+        """
+        return {"event": type(self).__name__, **scalars_of(self)}
 
 
 @frozen(kw_only=True, eq=False)
@@ -81,7 +96,8 @@ class StepTried(Event):
     trial : Trial
         The step, and the value and slope there.
     outcome : float or Verdict
-        The next step, or how the search ended.
+        The next step, or how the search ended. It is the solver's, where that has overruled the
+        line search.
     """
 
     line: Line
@@ -186,3 +202,6 @@ class Finished(Event):
     """
 
     result: Result
+
+    def as_dict(self) -> dict[str, Any]:
+        return super().as_dict() | scalars_of(self.result) | {"success": self.result.success}

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, overload
 
 from attrs import frozen
 
 from modulopt._subclassing import Subclassable
 from modulopt.running.events import Event
 
+E = TypeVar("E", bound=Event)
 Callback: TypeAlias = Callable[[Any], object]
 
 
@@ -25,6 +27,7 @@ class SavePoint:
     agree: Callable[[bool], bool]
     began: float
     saved_at: dict[Any, float]
+    folder: Path = Path()  # the working directory as the run began, which a simulator may leave
 
 
 class Listener(Subclassable, ABC):
@@ -34,7 +37,7 @@ class Listener(Subclassable, ABC):
 
     Attributes
     ----------
-    events : tuple of type
+    events : type, or tuple of type
         The types to hear, with their subclasses.
     every_rank : bool
         Under MPI, whether to run on all ranks or only on rank 0.
@@ -49,7 +52,7 @@ class Listener(Subclassable, ABC):
     CONVERGED
     """
 
-    events: tuple[type, ...] = (Event,)
+    events: type | tuple[type, ...] = (Event,)
     every_rank: bool = True
 
     @abstractmethod
@@ -66,6 +69,21 @@ class _Subscription(Listener):
         self.callback(event)
 
 
+def _as_types(events: Any, name: str, bases: tuple[type, ...]) -> tuple[Any, ...]:
+    types = tuple(events) if isinstance(events, Iterable) else (events,)
+    if not all(isinstance(kind, type) and issubclass(kind, bases) for kind in types):
+        raise TypeError(f"{name} must be types of event, such as modulopt.Iterated, not {events!r}")
+    return types
+
+
+def events_of(listener: Listener) -> tuple[type, ...]:
+    return _as_types(listener.events, f"{type(listener).__name__}.events", (Event, SavePoint))
+
+
+@overload
+def on(events: type[E], callback: Callable[[E], object]) -> Listener: ...
+@overload
+def on(events: Iterable[type[Event]], callback: Callback) -> Listener: ...
 def on(events: type[Event] | Iterable[type[Event]], callback: Callback) -> Listener:
     """Subscribe a function to one type of event, or to several.
 
@@ -76,9 +94,7 @@ def on(events: type[Event] | Iterable[type[Event]], callback: Callback) -> Liste
     1
     2
     """
-    types = tuple(events) if isinstance(events, Iterable) else (events,)
-    if not all(isinstance(kind, type) and issubclass(kind, Event) for kind in types):
-        raise TypeError(f"events must be types of event, such as modulopt.Iterated, not {events!r}")
+    types = _as_types(events, "events", (Event,))
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     return _Subscription(callback, types)

@@ -17,6 +17,7 @@ from modulopt.constraints.region import OPEN, Region
 from modulopt.constraints.rows import Rows
 from modulopt.constraints.start import make_feasible
 from modulopt.geometry.space import Space
+from modulopt.layouts.arrays import Layout
 from modulopt.running.result import Result
 from modulopt.running.simulator import read_answer
 from modulopt.running.status import Status
@@ -25,6 +26,7 @@ from modulopt.saving.saves import Snapshot
 
 R = TypeVar("R", bound=Result)
 
+_MOST_NAMED = 5
 _NO_START = (
     "No point that meets the constraints was found, though there may be one: the set is empty or "
     "very thin, or its rows are nearly dependent. Give an x0 that meets them."
@@ -54,6 +56,7 @@ class Progress:
     nonlinear: NonlinearRows | None = None  # likewise
     multipliers: Vector | None = None  # at the iterate: of the linear rows, and then the others
     violation: float = 0.0
+    silent: list[int] = Factory(list)  # the places of the fields whose g has always been 0
 
     @property
     def region(self) -> Region:
@@ -83,6 +86,15 @@ class Progress:
             violations = self.nonlinear.violations(self.nonlinear.here)
             self.violation = float(violations.max(initial=self.violation))
 
+    def silence(self, layout: Layout) -> str:
+        """Words on the fields whose g has always been 0, as when an adjoint leaves one out."""
+        if not (self.silent and self.iterations):
+            return ""
+        names = list(layout.spans)
+        listed = [repr(names[place]) for place in self.silent[:_MOST_NAMED]]
+        listed += ["others"] * (len(self.silent) > _MOST_NAMED)
+        return f"g was exactly 0 for {', '.join(listed)} at every simulation."
+
     def shown_multipliers(self) -> list[Vector]:
         """For each constraint. They are NaN until there is a gradient."""
         known = self.multipliers
@@ -100,7 +112,7 @@ PROGRESS_RECORDS = (
         Progress,
         "Progress",
         """x g box f gradient_norm criterion evaluated iterations simulations status detail
-        advises source best_source extras rows nonlinear multipliers violation""",
+        advises source best_source extras rows nonlinear multipliers violation silent""",
     ),
     record(Rows, "Rows", "stored lower upper counts"),
     record(NonlinearRows, "NonlinearRows", "places lowers uppers here"),
@@ -212,6 +224,7 @@ class Method(ABC):
         is_news = f" is {criterion}, " not in progress.detail and criterion != "nan"
         if status is not Status.CONVERGED and is_news:
             words.append(f"At the best point, the criterion is {criterion}.")
+        words.append(progress.silence(space.layout))
         return kind(
             x=space.layout.point(x),
             f=f,

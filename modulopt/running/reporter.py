@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -10,7 +12,7 @@ from modulopt._arrays import Vector, snapshot
 from modulopt.geometry.space import Space
 from modulopt.layouts.trees import arrays_in
 from modulopt.running.events import Event, Finished, Simulated, Started
-from modulopt.running.listener import Callback, Listener, SavePoint, on
+from modulopt.running.listener import Callback, Listener, SavePoint, events_of, on
 from modulopt.running.method import Method, Progress
 from modulopt.running.simulator import StopOptimization
 from modulopt.running.status import Status
@@ -36,8 +38,12 @@ class Reporter:
             if not isinstance(listener, Listener):
                 listener = on(Event, listener)
             if listener.every_rank or space.comm.rank == 0:
-                for kind in {member for root in listener.events for member in _family(root)}:
+                for kind in {member for root in events_of(listener) for member in _family(root)}:
                     self.heard.setdefault(kind, []).append(listener)
+        self._folder = Path()
+        if SavePoint in self.heard:
+            with suppress(OSError):  # it may have been removed, and an absolute path needs none
+                self._folder = Path.cwd()
         # Ranks may have different listeners, and must still make the same collective calls.
         self.active = space.any(bool(self.heard))
 
@@ -101,6 +107,7 @@ class Reporter:
                     agree=self._space.any,
                     began=self._began,
                     saved_at=self._saved_at,
+                    folder=self._folder,
                 )
             )
 

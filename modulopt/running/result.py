@@ -1,17 +1,23 @@
 """What a run returns."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self, TypeVar
 
+import attrs
 import numpy as np
 from attrs import Factory, frozen
 
 from modulopt._arrays import Vector, numeric_array
+from modulopt.layouts.containers import parts_of
 from modulopt.layouts.trees import leaves_of
 from modulopt.linesearch.base import Verdict
+from modulopt.running.pickling import portable
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike
+
+R = TypeVar("R", bound="Result")
+VECTORS = "x", "g", "aggregate", "safe_x"  # the attributes, of any result, in the form of x0
 
 
 class InverseHessian(ABC):
@@ -66,6 +72,9 @@ class InverseHessian(ABC):
 class Result:
     """The end of a run. Its arrays are the caller's own.
 
+    It can always be pickled. An inverse Hessian, a pool of cuts or an extra that cannot, such as
+    pairs in a file, is then None.
+
     Attributes
     ----------
     x, f, g
@@ -116,8 +125,21 @@ class Result:
         """Whether the status is CONVERGED or TARGET_REACHED."""
         return self.status.success
 
+    def _values(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = {name: portable(value, name in VECTORS) for name, value in self._values().items()}
+        return _restored, (type(self), values)
+
+    def __copy__(self) -> Self:
+        return _restored(type(self), self._values())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return _restored(type(self), copy.deepcopy(self._values(), memo))
+
     def __repr__(self) -> str:
-        if isinstance(self.x, Mapping | list | tuple):
+        if parts_of(self.x) is not None:
             names = [name for name, _ in leaves_of(self.x)]
             x = "{" + ", ".join(names if len(names) <= 8 else [*names[:7], "..."]) + "}"
         else:
@@ -129,3 +151,10 @@ class Result:
             f"criterion={self.criterion:.2g}, iterations={self.iterations}, "
             f"simulations={self.simulations}, x={x})"
         )
+
+
+def _restored(kind: type[R], values: dict[str, Any]) -> R:
+    result = object.__new__(kind)
+    for name, value in values.items():
+        object.__setattr__(result, name, value)
+    return result

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 from attrs import evolve
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, not_positive, quiet
 from modulopt._warnings import former_keywords
 from modulopt.parallel.agreement import Answer, agree_on_answer, require_one_value
+from modulopt.running import fieldwise
 from modulopt.running.carrying import attach
 from modulopt.running.events import Simulated
 from modulopt.running.extras import savable
@@ -31,8 +32,16 @@ from modulopt.running.simulator import (
 )
 from modulopt.running.status import Status
 from modulopt.saving.saves import PathLike, write_save
-from modulopt.saving.signature import Signature, space_signature
+from modulopt.saving.signature import Signature, space_signature, unchanged
 
+if TYPE_CHECKING:  # a default needs Python 3.13 at run time
+    import typing_extensions
+
+    R_co = typing_extensions.TypeVar("R_co", bound=Result, covariant=True, default=Result)
+else:
+    R_co = TypeVar("R_co", bound=Result, covariant=True)
+
+_BROKEN = "A part raised an error in the middle of an update. x is the best point before it."
 # Ends that came from the settings or the user, and that a resumed run considers afresh.
 _REVOCABLE = {
     Status.CONVERGED,
@@ -46,7 +55,7 @@ _REVOCABLE = {
 
 
 @former_keywords(traits="signature")
-class Run:
+class Run(Generic[R_co]):
     """One minimisation in progress, made by a solver's ``start`` or ``resume``.
 
     Answer each `ask` with `tell`, `fail` or `stop`. Under MPI every rank gives one answer, not
@@ -69,7 +78,9 @@ class Run:
         signature: Signature,
         resumed: bool,
         functions: ConstraintFunctions | None = None,
+        present_signature: Callable[[], Signature] | None = None,
     ) -> None:
+        self._present_signature = present_signature or signature.copy
         self._functions = functions
         self._method = method
         self._reporter = reporter
@@ -100,13 +111,21 @@ class Run:
         return self._progress.simulations
 
     @property
-    def result(self) -> Result:
-        """The outcome, once the run is done."""
-        if (status := self._progress.status) is None:
-            raise RuntimeError("the run is not done; stop() ends it with the best point so far")
+    def result(self) -> R_co:
+        """The outcome, once the run is done; or once a part has raised and left it incomplete."""
         if self._result is None:
-            self._result = self._method.result(status)
-        return self._result
+            if self._mid_update:
+                self._result = self._salvaged()
+            elif (status := self._progress.status) is not None:
+                self._result = self._method.result(status)
+            else:
+                raise RuntimeError("the run is not done; stop() ends it with the best point so far")
+        return cast(R_co, self._result)
+
+    def _salvaged(self) -> Result:
+        """Without the pairs, which may be half written."""
+        result = self._method.result(Status.STOPPED)
+        return evolve(result, inverse_hessian=None, message=_BROKEN)
 
     @property
     def needs_diagonal(self) -> bool:
@@ -175,7 +194,9 @@ class Run:
 
     def stop(self) -> None:
         """End the run with the best point so far. It counts as a simulation if it follows `ask`."""
-        if not self.done:
+        if self._mid_update:
+            self._progress.status = Status.STOPPED
+        elif not self.done:
             with self._comm:
                 self._require_open()
                 self._answer(math.nan, None, True)
@@ -188,12 +209,13 @@ class Run:
         """
         with self._comm.together():
             self._require_whole()
-            signature = self._signature | space_signature(self._space)
+            signature = unchanged(self._signature, self._present_signature())
+            signature |= space_signature(self._space)
             snapshot = self._method.snapshot()
             snapshot.state[0] = evolve(self._progress, extras=savable(self._progress.extras))
             write_save(path, self._space, signature, snapshot)
 
-    def minimize(self, fun: Simulator) -> Result:
+    def minimize(self, fun: Simulator) -> R_co:
         """Answer with `fun` until the run is done. If `fun` raises, the run can still go on.
 
         Any exception carries the best point so far as its ``result``, and this ``run``.
@@ -236,7 +258,7 @@ class Run:
             self._answer(*answer, *extra)
             interrupts.release()
 
-    def __copy__(self) -> "Run":
+    def __copy__(self) -> Self:
         return copy.deepcopy(self)  # two runs cannot share one state
 
     def _point(self) -> Vector:
@@ -246,7 +268,7 @@ class Run:
         if self._mid_update:
             raise RuntimeError(
                 "this run was interrupted in the middle of an update, and its state is "
-                "incomplete; resume its last save"
+                "incomplete; read its result, or resume its last save"
             )
 
     def _require_open(self) -> None:
@@ -309,6 +331,8 @@ class Run:
         progress.simulations += simulated
         if extra is not None:
             progress.extras[progress.simulations] = extra
+        if g is not None and (first or progress.silent):
+            progress.silent = fieldwise.still_silent(self._space, progress, g, first)
         x = self._point() if simulated and Simulated in reporter.heard else None
         if first and g is None and not stop and method.move_start():
             self._start_again(x)
@@ -327,7 +351,7 @@ class Run:
         if stop:
             method.end(Status.STOPPED)
         elif not progress.evaluated:
-            method.end(Status.BAD_START)
+            method.end(Status.BAD_START, fieldwise.bad_start(self._space, progress, told), False)
         else:
             if not first:
                 method.take(f, g, slope)

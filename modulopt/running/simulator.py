@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from modulopt._arrays import Vector, flat_vector, real_array, real_scalar
 from modulopt.geometry.base import InnerProduct
 from modulopt.geometry.space import Space
+from modulopt.layouts.forms import layout_of
 from modulopt.layouts.labels import by_position
-from modulopt.layouts.trees import layout_of
 
 Simulator: TypeAlias = Callable[[Any], Sequence[Any]]
 

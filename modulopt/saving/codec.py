@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from modulopt._arrays import Vector
+from modulopt._arrays import NUMBERS, Vector
 
 
 def _fields(kind: type) -> list[str] | None:
@@ -92,14 +92,17 @@ class Codec:
             return {"record": known.name, "fields": fields}
         if value is None or isinstance(value, int | float | str):
             return value
-        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiub":
+        if type(value) is complex:
+            return {"complex": [value.real, value.imag]}
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in NUMBERS:
             arrays.append(np.asarray(value))
             return {"array" if isinstance(value, np.ndarray) else "scalar": len(arrays) - 1}
         if type(value) in (list, tuple):
             items = [self.encode(item, arrays) for item in value]
             return items if isinstance(value, list) else {"tuple": items}
         if type(value) is dict:
-            return {"dict": [self.encode(list(item), arrays) for item in value.items()]}
+            encode = self.encode
+            return {"dict": [[encode(k, arrays), encode(v, arrays)] for k, v in value.items()]}
         raise TypeError(
             f"cannot save a {type(value).__name__} in a part's state: it may hold numbers, arrays, "
             "lists, tuples, dicts, and attrs instances of the classes that the part's start returns"
@@ -117,7 +120,9 @@ class Codec:
             case {"tuple": items}:
                 return tuple(self.decode(items, array))
             case {"dict": items}:
-                return dict(self.decode(items, array))
+                return {self.decode(key, array): self.decode(item, array) for key, item in items}
+            case {"complex": parts}:
+                return complex(*parts)
             case {"enum": name, "member": member}:
                 return self._record(name).kind[member]
             case {"record": name, "fields": fields}:

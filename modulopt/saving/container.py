@@ -12,12 +12,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from modulopt._arrays import Shape, Vector, chunks
+from modulopt._arrays import NUMBERS, Shape, Vector, chunks
 from modulopt._version import __version__
 from modulopt.saving.atomic import replacing
 
 MAGIC = b"MODULOPT"
-VERSION = 4
+VERSION = 5
 _PREAMBLE = struct.Struct("<8sIIQ")  # magic, version, the header's CRC-32 and its length
 _CHECKSUM = struct.Struct("<I")
 _READ_SIZE = 2**20
@@ -90,7 +90,7 @@ class Container:
         if self.header.get("version", min(version, 2)) != version:  # 1 and 2 had it only once
             raise self.refusal("it is corrupt: its preamble and its header differ in the version")
         self._layouts = [(np.dtype(dtype), tuple(shape)) for dtype, shape in self.header["arrays"]]
-        if any(dtype.kind not in "fiub" for dtype, _ in self._layouts):
+        if any(dtype.kind not in NUMBERS for dtype, _ in self._layouts):
             raise self.refusal("it is corrupt: it has an array that is not of numbers")
         self._sizes = [dtype.itemsize * math.prod(shape) for dtype, shape in self._layouts]
         spans = (bytes_ + _CHECKSUM.size for bytes_ in self._sizes)

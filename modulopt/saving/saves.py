@@ -7,7 +7,7 @@ kill can mix two generations. Pairs kept on disk are parts too, and are shared b
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -18,7 +18,7 @@ from modulopt.layouts.arrays import Layout
 from modulopt.memory.base import Memory
 from modulopt.parallel.communicator import Communicator
 from modulopt.saving import container, layouts
-from modulopt.saving.atomic import TOKEN_PATTERN, sync_directory, token
+from modulopt.saving.atomic import TOKEN_PATTERN, prepare, sync_directory, token
 from modulopt.saving.codec import Codec
 from modulopt.saving.container import Container
 from modulopt.saving.signature import CAPACITY, Signature, mismatch
@@ -45,6 +45,7 @@ class Snapshot(NamedTuple):
     codec: Codec
     state: Any
     pairs: Pairs | None = None
+    to_come: Any = None  # a sample of any state that a part has yet to create
 
 
 def _locate(path: PathLike) -> tuple[Path, Path]:
@@ -55,9 +56,42 @@ def _locate(path: PathLike) -> tuple[Path, Path]:
     return main, main.with_name(main.name + ".parts")
 
 
+def require_savable(path: PathLike, space: Space, snapshot: Snapshot) -> None:
+    """Raise now whatever would keep a run from being saved, but for a full disk."""
+    described = layouts.describe(space.layout, space.scales)
+    snapshot.codec.encode([described, snapshot.state, snapshot.to_come], [])
+    prepare(_locate(path)[0])
+
+
 def write_save(path: PathLike, space: Space, signature: Signature, snapshot: Snapshot) -> None:
     """Under MPI this is collective."""
-    (codec, state, pairs), comm, arrays = snapshot, space.comm, list[Vector]()
+    with ExitStack() as stack:
+        if (
+            space.comm.size == 1
+            and snapshot.pairs is not None
+            and snapshot.pairs.memory.saved_apart
+        ):
+            stack.enter_context(_in_turn(_locate(path)[0].parent))
+        _write(path, space, signature, snapshot)
+
+
+@contextmanager
+def _in_turn(folder: Path) -> Iterator[None]:
+    """Processes that save the same run to one path would otherwise prune each other's parts."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):  # where there are no locks, it is their risk
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
+def _write(path: PathLike, space: Space, signature: Signature, snapshot: Snapshot) -> None:
+    codec, state, pairs, _ = snapshot
+    comm = space.comm
+    arrays = list[Vector]()
     generation = int(space.allreduce(int(token(), 16) if comm.rank == 0 else 0)[0])
     with comm.together():
         main, folder = _locate(path)

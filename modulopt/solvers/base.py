@@ -21,6 +21,7 @@ from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
 from modulopt.layouts.arrays import Layout
+from modulopt.layouts.forms import warn_of_jax_order
 from modulopt.layouts.labels import require_order
 from modulopt.listeners.checkpoint import Checkpoint
 from modulopt.parallel.agreement import require_same
@@ -34,8 +35,8 @@ from modulopt.running.result import Result
 from modulopt.running.run import Run
 from modulopt.running.simulator import Simulator
 from modulopt.running.status import Status
-from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.saving.signature import Signature, outline, space_signature
+from modulopt.saving.saves import PathLike, Save, open_save, require_savable
+from modulopt.saving.signature import Signature, geometry_signature, outline
 from modulopt.solvers.misplaced import refuse_parts_of_the_problem, refusing_settings
 
 
@@ -143,7 +144,7 @@ class Solver(Subclassable, ABC):
 
         Parameters
         ----------
-        x0 : array_like, xarray.Dataset, or a tree of dicts, lists and tuples of them
+        x0 : array_like, xarray.Dataset, or a tree of mappings, lists, tuples and JAX's classes
             Real or complex numbers, which are copied in the solver's precision. Cells under a
             ``numpy.ma`` mask, or NaN in a labelled array, are not unknowns.
         bounds : pair of array_like, or a tree of such pairs, optional
@@ -165,8 +166,11 @@ class Solver(Subclassable, ABC):
             require_same(comm, self._shared() | given)
             space, x = make_space(x0, "x0", partial(self._space, comm), scale)
             require_same(comm, {"the fields of x0": str(list(space.layout.spans))})
-            axes = getattr(getattr(self, "preconditioner", None), "axes", None)
-            require_order(axes, space.layout.axes, "preconditioner")
+            preconditioner = getattr(self, "preconditioner", None)
+            require_order(
+                getattr(preconditioner, "axes", None), space.layout.axes, "preconditioner"
+            )
+            warn_of_jax_order(x0, self.inner_product.local_part()[0], preconditioner)
             rows = read_rows(constraints, space, self._keeps_sparse_rows)
             functions = self._nonlinear(constraints)
             nonlinear = NonlinearRows.of(functions, space)
@@ -192,12 +196,15 @@ class Solver(Subclassable, ABC):
     def _shared(self) -> dict[str, str]:
         """The settings that all MPI ranks must have alike."""
         own = [f.name for f in fields(type(self)) if f.name not in ("inner_product", "listeners")]
-        savers = [listener for listener in self.listeners if isinstance(listener, Checkpoint)]
+        savers = self._checkpoints()
         return {
             "the solver": self._name,
             **{name: outline(getattr(self, name)) for name in own},
             "Checkpoint": str([(c.path.name, c.simulations, c.seconds) for c in savers]),
         }
+
+    def _checkpoints(self) -> list[Checkpoint]:
+        return [listener for listener in self.listeners if isinstance(listener, Checkpoint)]
 
     def _run(
         self,
@@ -211,7 +218,11 @@ class Solver(Subclassable, ABC):
         reporter = Reporter(self.listeners, self, space, progress)
         method = self._method(progress, state, reporter)
         functions = ConstraintFunctions.of(nonlinear, progress.nonlinear)
-        return Run(method, reporter, limits, self._signature(), resumed, functions)
+        for checkpoint in self._checkpoints():
+            require_savable(checkpoint.path, space, method.snapshot())
+        if self._checkpoints():
+            space.comm.reduce([], [])  # where a refusal on one rank comes to light
+        return Run(method, reporter, limits, self._signature(), resumed, functions, self._signature)
 
     def _box(self, bounds: Bounds | None, space: Space, has_rows: bool) -> Box | None:
         """The checked bounds, or None if there are no rows and no rank has a finite bound."""
@@ -263,7 +274,7 @@ class Solver(Subclassable, ABC):
         self.inner_product.check_size(math.prod(save.header["shape"]))
         save.verify()
         space = self._space(comm, *save.layout())
-        save.require(space_signature(space))
+        save.require(geometry_signature(space))  # the form is the save's own
         return space
 
     def _signature(self) -> Signature:

@@ -40,7 +40,13 @@ from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
 from modulopt.running.result import InverseHessian
 from modulopt.saving.saves import PathLike, Save, open_save
-from modulopt.saving.signature import Signature, capacity_signature, pair_signature, part_signature
+from modulopt.saving.signature import (
+    Signature,
+    attribute_signature,
+    capacity_signature,
+    pair_signature,
+    part_signature,
+)
 from modulopt.solvers.base import Solver
 from modulopt.stopping.base import StoppingTest, leaves
 from modulopt.stopping.gradient import GradientReduction
@@ -194,6 +200,7 @@ class LimitedMemorySolver(Solver):
             "norm": self.norm,
             "memory": "CoreMemory" if self.memory.by_default else type(self.memory).__name__,
             **capacity_signature(self.memory),
+            **attribute_signature("memory", self.memory),
             **part_signature("preconditioner", self.preconditioner),
             **part_signature("line search", self.line_search),
         }

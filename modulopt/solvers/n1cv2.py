@@ -13,7 +13,7 @@ from modulopt.bundle.models.boxed import BoxedBundle
 from modulopt.bundle.models.constrained import ConstrainedBundle
 from modulopt.bundle.models.cuts import Bundle, Cuts
 from modulopt.bundle.models.disaggregated import Disaggregated
-from modulopt.bundle.models.pool import CutPool, SavedPool
+from modulopt.bundle.models.pool import CutPool, SavedPool, reordered
 from modulopt.bundle.models.sums import Sum, SumCuts
 from modulopt.bundle.qp.effort import CAREFUL, ROUGH
 from modulopt.bundle.result import BundleResult
@@ -28,9 +28,10 @@ from modulopt.linesearch.curve import CurveSearch
 from modulopt.preconditioners.user import UserDiagonal
 from modulopt.running.method import Method, Progress
 from modulopt.running.reporter import Reporter
+from modulopt.running.run import Run
 from modulopt.running.simulator import Simulator
-from modulopt.saving.saves import Save
-from modulopt.saving.signature import Signature, mismatch, part_signature, space_signature
+from modulopt.saving.saves import PathLike, Save
+from modulopt.saving.signature import Signature, carried_over, part_signature
 from modulopt.solvers.base import Solver
 from modulopt.stopping.base import StoppingTest
 
@@ -126,6 +127,20 @@ class N1CV2(Solver):
             warm_start: Any = None,
         ) -> BundleResult: ...
 
+        def start(
+            self,
+            x0: Any,
+            *,
+            bounds: Bounds | None = None,
+            constraints: Any = None,
+            scale: Any = None,
+            warm_start: Any = None,
+        ) -> Run[BundleResult]: ...
+
+        def resume(
+            self, path: PathLike, *, retry_start: bool = False, constraints: Any = None
+        ) -> Run[BundleResult]: ...
+
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         if self.stopping is not None:
@@ -184,9 +199,7 @@ class N1CV2(Solver):
                 f"N1CV2's warm_start must be an earlier result's cut_pool, not {warm_start!r:.40}"
             )
         groups = warm_start.cuts.groups
-        problem = mismatch(
-            space_signature(warm_start.space) | {"basis": 0}, space_signature(space) | {"basis": 0}
-        )
+        order, problem = carried_over(warm_start.space, space, {"basis": 0})
         if (self.model is None) != (groups is None):
             problem = "it was made with another model"
         elif (
@@ -195,7 +208,7 @@ class N1CV2(Solver):
             problem = "it was made with other groups"
         if problem:
             raise ValueError(f"warm_start does not fit: {problem}")
-        return warm_start
+        return warm_start if order is None else reordered(warm_start, order, space)
 
     def _saved_state(self, space: Space, save: Save) -> tuple[Progress, Any]:
         progress, state, cuts = save.state(codec_of(self.line_search))

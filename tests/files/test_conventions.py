@@ -191,9 +191,9 @@ def test_init_says_what_it_takes_and_what_it_leaves(capsys):
         add(file.createGroup("state"), "u")
     assert modulopt(INIT) == 0
     said = capsys.readouterr().out
-    assert "3 unknowns, in t." in said
+    assert "6 unknowns, in t, zeta." in said
     assert "s, lat, lon, when, xc, fx, fy (coordinates); unset (with no value)" in said
-    assert "zeta, h (named in formula_terms); state/u (in a group)" in said
+    assert "h (named in formula_terms); state/u (in a group)" in said
 
 
 def test_a_variable_of_a_group_beside_a_scalar_named_as_a_dimension():
@@ -274,6 +274,6 @@ def test_running_out_of_memory_names_the_file(monkeypatch, capsys):
         raise MemoryError
 
     Path("x0.txt").write_text("1 2")
-    monkeypatch.setattr("modulopt.files.text.reading.parse", exhausted)
+    monkeypatch.setattr("modulopt.files.text.reading.parse_named", exhausted)
     assert modulopt("init run x0.txt") == ERROR
     assert "memory ran out while reading x0.txt" in capsys.readouterr().err

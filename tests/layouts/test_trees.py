@@ -128,8 +128,8 @@ def test_the_terms_of_a_sum_may_be_trees():
     assert (x[0][0], x[1]["b"][1]) == pytest.approx((1, 2))
 
 
-def test_another_class_is_sent_to_tree_flatten():
-    with pytest.raises(TypeError, match=r"x0\['a'\] .* jax.tree.flatten"):
+def test_another_class_is_refused():
+    with pytest.raises(TypeError, match=r"x0\['a'\] .* registered with JAX"):
         mo.M1QN3().start({"a": dataclasses.make_dataclass("Net", ["w"])(np.ones(2))})
 
 

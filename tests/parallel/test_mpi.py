@@ -94,3 +94,16 @@ def test_a_save_of_format_version_1(tmp_path):
 def test_what_is_not_a_communicator_is_named():
     with pytest.raises(TypeError, match="comm must be"):
         mo.Distributed(mo.Euclidean(), 2)
+
+
+def test_after_mpi_is_finalised_an_error_says_so():
+    script = """if True:
+        from mpi4py import MPI
+        import modulopt as mo
+        solver = mo.M1QN3(inner_product=mo.Distributed(mo.Euclidean(), MPI.COMM_WORLD))
+        result = solver.minimize(lambda x: (x @ x, 2 * x), [1.0, 2.0])
+        MPI.Finalize()
+        result.inverse_hessian @ result.x
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "RuntimeError: MPI has been finalised" in done.stderr

@@ -36,13 +36,13 @@ def test_it_can_still_leave_a_process():
     def listener(event):
         raise OSError(28, "no space left")
 
-    for fun, has_result in (rosenbrock, True), (raising(None, at=0), False):
+    for fun in rosenbrock, raising(None, at=0):
         with pytest.raises(OSError, match="no space") as caught:
             mo.M1QN3(listeners=[mo.on(mo.Iterated, listener)]).minimize(fun, R0)
         copy = pickle.loads(pickle.dumps(caught.value))
-        assert (copy.errno, hasattr(copy, "result"), hasattr(copy, "run")) == (
+        assert (copy.errno, copy.result.f, hasattr(copy, "run")) == (
             28,
-            has_result,
+            caught.value.result.f,
             False,
         )
 

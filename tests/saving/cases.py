@@ -1,5 +1,7 @@
 """The runs behind the later frozen samples: name → (solver, simulator, x0, options)."""
 
+from collections import OrderedDict, namedtuple
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
@@ -7,8 +9,8 @@ from scipy.optimize import lsq_linear
 import modulopt as mo
 from benchmarks.duals import summed
 from tests.bundle.sums import terms
-from tests.parts import OrenSpedicato
-from tests.problems import spread_quadratic
+from tests.parts import Nonmonotone, OrenSpedicato
+from tests.problems import R0, rosenbrock, spread_quadratic
 
 SMOOTH, X0 = spread_quadratic(6)
 PRIOR = np.exp(-abs(np.subtract.outer(*2 * [np.arange(6)])))
@@ -65,6 +67,19 @@ CASES |= {
     "nonlinear": (mo.M1QN3(), SMOOTH, X0, {"constraints": [BALL, _TOTAL]}),
     "sparse-rows": (mo.N1CV2(), whole_in_units, np.zeros(4), {"constraints": _SPARSE}),
     "walled": (mo.N1CV2(), walled_and_inexact, np.zeros(4), {}),
+}
+
+Point = namedtuple("Point", "w z")
+
+
+def on_named(x):
+    """Its minimum is 0. Its g has nothing for z."""
+    return SMOOTH(x["p"].w)[0], {"p": Point(SMOOTH(x["p"].w)[1], None)}, 1j
+
+
+CASES |= {
+    "uphill": (mo.M1QN3(line_search=Nonmonotone()), rosenbrock, R0, {}),
+    "named": (mo.M1QN3(), on_named, OrderedDict(p=Point(X0, np.zeros(6))), {}),
 }
 
 

@@ -4,10 +4,15 @@ expected.json has, for each run, the number of its simulations, the point that i
 and the f at which it went on to end.
 """
 
+import shutil
+from collections import namedtuple
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from tests.cli.driving import CONVERGED, as_json, modulopt
+import modulopt as mo
+from tests.cli.driving import CONVERGED, GO_ON, as_json, modulopt
 from tests.saving.cases import CASES
 from tests.saving.samples import Samples
 
@@ -48,3 +53,30 @@ def test_a_run_directory(capsys):
     assert np.loadtxt("run/x.txt").tolist() == expected("run")
     assert any(tell_on_a_ball() == CONVERGED for _ in range(30))
     assert as_json(capsys, "result run")[1]["f"] == pytest.approx(-2)
+
+
+def bowl(x):
+    if not isinstance(x, dict):
+        return np.cosh(np.subtract(x, 1)).sum(), np.sinh(np.subtract(x, 1))
+    parts = {key: bowl(value) for key, value in x.items()}
+    return sum(f for f, _ in parts.values()), {key: g for key, (_, g) in parts.items()}
+
+
+@pytest.mark.parametrize(("name", "size"), [("keys", 3), ("deep", 2), ("stacked", 4)])
+def test_numpys_keys_a_deep_tree_and_a_named_tuple_that_was_stacked(name, size):
+    assert mo.M1QN3().resume(f"forms/{name}.save").minimize(bowl).f == pytest.approx(size)
+
+
+def test_the_pairs_of_a_named_tuple_that_was_stacked():
+    pairs = mo.M1QN3().load_inverse_hessian("forms/stacked.pairs")
+    x0 = namedtuple("P", "a b")(np.zeros(2), np.zeros(2))
+    result = mo.M1QN3().minimize(bowl, x0, warm_start=pairs)
+    assert (pairs.pairs > 0, result.f) == (True, pytest.approx(4))
+
+
+def test_run_directories_that_kept_no_names_and_no_units():
+    Path("g.txt").write_text("d1 1.0\nd2 0.0\n")
+    assert modulopt("tell forms/labelled 1 --f 1 --g g.txt") == GO_ON
+    assert np.loadtxt("forms/labelled/x.txt")[1] == 6
+    shutil.copy("forms/dated/x.nc", "g.nc")
+    assert modulopt("tell forms/dated 1 --f 1 --g g.nc") == GO_ON

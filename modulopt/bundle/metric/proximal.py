@@ -7,6 +7,7 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from modulopt._arrays import Vector, positive_vector
+from modulopt._returned import returned_vector
 from modulopt._subclassing import Subclassable
 from modulopt.geometry.space import Space
 from modulopt.layouts.labels import Axes, labelled
@@ -51,3 +52,8 @@ class ProximalMetric(Subclassable):
         of the subgradients. `secants` holds that quotient for each choice of v.
         """
         return min(tau + max([0.0, *secants]), _MOST_GROWTH * tau)
+
+
+def times(metric: ProximalMetric, space: Space, v: Vector) -> Vector:
+    """What its `apply` returns, checked."""
+    return returned_vector(metric.apply(space, v), v.size, metric, "apply")

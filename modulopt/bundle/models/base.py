@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modulopt._arrays import EPSILON, Vector
+from modulopt.bundle.metric import proximal
 from modulopt.bundle.metric.proximal import ProximalMetric
 from modulopt.bundle.models.pool import AffineCuts, CutPool
 from modulopt.bundle.qp.effort import Effort
@@ -60,7 +61,7 @@ class Model(ABC):
 
     def times_metric(self, v: Vector) -> Vector:
         """D v. `v` may be overwritten."""
-        v = self.metric.apply(self.space, v)
+        v = proximal.times(self.metric, self.space, v)
         return v if self.learnt is None else v * self.learnt
 
     def in_learnt_units(self, v: Vector, step: bool = False) -> Vector:

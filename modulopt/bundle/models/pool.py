@@ -138,6 +138,20 @@ class CutPool:
         )
 
 
+def reordered(pool: CutPool, order: Vector, space: Space) -> CutPool:
+    """For a space whose unknowns are the pool's, in this `order`. The units are learnt anew."""
+    cuts = pool.cuts._replace(subgradients=pool.cuts.subgradients[:, order])
+    known = pool.scales
+    scales = WarmStartScales(
+        known.origin[order],
+        known.initial_f,
+        known.tau,
+        known.max_subgradient_norm,
+        curved=known.curved,
+    )
+    return evolve(pool, space=space, centre=pool.centre[order], cuts=cuts, scales=scales)
+
+
 class SavedPool(NamedTuple):
     """A pool without its space. Sparse subgradients are the three arrays of their CSR form."""
 

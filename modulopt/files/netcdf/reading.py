@@ -9,12 +9,17 @@ import numpy as np
 from modulopt._arrays import Vector
 from modulopt._extras import require
 from modulopt.files.netcdf import files
+from modulopt.files.netcdf.references import resolved, words
+
+_OF_UNITS = "units", "calendar"
 
 
 def point(variable: Any) -> Any:
     """A field of x0."""
-    values = (meaning := files.meaning(variable)).values(np.asarray(variable[...]))
-    values[meaning.missing(values)] = np.nan
+    meaning = files.meaning(variable)
+    stored = np.asarray(variable[...])
+    values = meaning.values(stored)
+    values[meaning.missing(stored)] = np.nan
     return _labelled(variable, values)
 
 
@@ -34,10 +39,9 @@ def vectors(
                 raise ValueError(f"its variable {name!r} does not hold numbers")
             meaning, stored = files.meaning(variable), np.asarray(variable[...])
             blank = np.isin(stored, meaning.markers) & (stored != 0)
-            fields[name], blanks[name] = (
-                _like(_labelled(variable, cells), x[name], broadcast)
-                for cells in (np.where(blank, np.nan, meaning.values(stored)), blank)
-            )
+            cells = np.where(blank, np.nan, meaning.values(stored))
+            fields[name] = _like(_labelled(variable, cells, x[name].coords), x[name], broadcast)
+            blanks[name] = fields[name].copy(data=blank.reshape(fields[name].shape))
     return fields, blanks
 
 
@@ -48,27 +52,48 @@ def _like(field: Any, x: Any, broadcast: bool) -> Any:
     return field if broadcast else field.expand_dims(lacking)
 
 
-def _labelled(variable: Any, cells: Vector) -> Any:
-    names, labels = list[str](), {}
-    for dimension in variable.get_dims():
-        names.append(dimension.name + "'" * variable.dimensions[: len(names)].count(dimension.name))
-        if (own := _labels(dimension)) is not None:
-            labels[names[-1]] = own
-    return require("xarray", "netcdf").DataArray(cells, labels, names)
+def _labelled(variable: Any, cells: Vector, wanted: Iterable[str] = ()) -> Any:
+    """With its coordinates, and those `wanted` even if it does not name them."""
+    names = list[str]()
+    coordinates = {}
+    for dimension in variable.dimensions:
+        names.append(dimension + "'" * variable.dimensions[: len(names)].count(dimension))
+        if (index := _coordinate(dimension, variable)) is not None and index[0] == (dimension,):
+            coordinates[names[-1]] = names[-1:], *index[1:]
+    for reference in *words(variable, "coordinates"), *wanted:
+        name = reference.rpartition("/")[2]
+        if name not in {*names, *coordinates} and (own := _coordinate(reference, variable)):
+            coordinates[name] = own
+    return require("xarray", "netcdf").DataArray(cells, coordinates, names, attrs=_units(variable))
 
 
-def _labels(dimension: Any) -> Vector | None:
-    """The values of its coordinate variable, if there is one and it was written."""
-    variable = dimension.group().variables.get(dimension.name)
-    if variable is None or variable.dimensions[:1] != (dimension.name,):
+def _units(variable: Any) -> dict[str, str]:
+    return {key: str(variable.__dict__[key]) for key in _OF_UNITS if key in variable.__dict__}
+
+
+def _coordinate(reference: str, owner: Any) -> tuple[Any, Vector, dict[str, str]] | None:
+    """Its dimensions, values and units; if it was written, and lies along the owner's axes."""
+    variable = resolved(reference, owner.group())
+    if variable is None or (values := _labels(variable)) is None:
         return None
+    dimensions = variable.dimensions[: values.ndim]
+    sizes = dict(zip(owner.dimensions, owner.shape, strict=True))
+    fits = tuple(sizes.get(dimension) for dimension in dimensions) == values.shape
+    is_usable = fits and 0 < len(dimensions) == len(set(dimensions))
+    return (dimensions, values, _units(variable)) if is_usable else None
+
+
+def _labels(variable: Any) -> Vector | None:
     stored = np.asarray(variable[...])
     if stored.dtype.kind == "S" and stored.ndim == 2:
         stored = np.ascontiguousarray(stored).view(f"S{stored.shape[1]}")[:, 0]
         return np.char.decode(stored, "utf-8") if "_Encoding" in variable.ncattrs() else stored
-    if stored.ndim != 1 or not files.is_numeric(variable):
-        return stored if stored.ndim == 1 and variable.dtype is str else None
-    if np.isin(stored, (meaning := files.meaning(variable)).markers).all():
+    if not files.is_numeric(variable):
+        return stored if variable.dtype is str else None
+    meaning = files.meaning(variable)
+    if (blank := np.isin(stored, meaning.markers)).all():
         return None
     packed = {"scale_factor", "add_offset"} & set(variable.ncattrs())
-    return meaning.values(stored) if packed else stored.astype(meaning.stored)
+    values = meaning.values(stored) if packed else stored.astype(meaning.stored)
+    is_index = variable.dimensions == (variable.name,)
+    return values if is_index or not blank.any() else np.where(blank, np.nan, values)

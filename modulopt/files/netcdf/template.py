@@ -29,11 +29,22 @@ def write(path: Path, x0: Path, names: Iterable[Any]) -> None:
         packed = [old[name] for name in names if files.meaning(old[name]).is_packed]
         if not packed:
             shutil.copyfile(x0, draft)
-            return
+            if _opens_for_writing(draft):
+                return
         with dataset(draft, "w", format=source.data_model) as target:
             _define(source, target, packed, {})
             for name, new in files.variables(files.as_stored(target)).items():
                 _fill(old[name], new, any(old[name] is one for one in packed))
+
+
+def _opens_for_writing(path: Path) -> bool:
+    """The NetCDF library reads a file that HDF5's own has written, but will not change it."""
+    try:
+        files.library().Dataset(path, "r+").close()
+    except OSError:
+        path.unlink()
+        return False
+    return True
 
 
 def _attributes(owner: Any) -> dict[str, Any]:
@@ -104,8 +115,9 @@ def _fill(old: Any, new: Any, unpack: bool) -> None:
     for slab in _slabs(old.shape):
         cells = old[slab]
         if unpack:
-            cells = (meaning := files.meaning(old)).values(np.asarray(cells))
-            cells[meaning.missing(cells)] = _FILL
+            meaning = files.meaning(old)
+            stored = np.asarray(cells)
+            cells = np.where(meaning.missing(stored), _FILL, meaning.values(stored))
         elif hasattr(old.datatype, "enum_dict"):  # the library will not write what is no member
             members = list(old.datatype.enum_dict.values())
             cells = np.ma.MaskedArray(cells, ~np.isin(cells, members), fill_value=members[0])

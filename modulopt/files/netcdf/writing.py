@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,11 @@ def drafted(path: Path) -> Iterator[Path]:
     """A file that replaces `path` if the block ends well."""
     # The library writes only to a named file. The next write replaces one that a kill has left.
     draft = path.absolute().with_name(f".{path.name}.draft.tmp")
-    if draft.is_relative_to("/dev"):
+    if (
+        draft.parent == Path("/dev")
+        or draft.is_relative_to("/dev/fd")
+        or draft.is_relative_to("/proc")
+    ):
         draft = Path(tempfile.gettempdir(), f"modulopt-{token()}.nc")
     try:
         yield draft
@@ -29,22 +33,31 @@ def drafted(path: Path) -> Iterator[Path]:
             shutil.copyfileobj(done, out)
     except RuntimeError as error:
         raise OSError(f"cannot write {path}: {error}") from None
+    except OSError as error:
+        if error.filename is None and str(error.strerror).startswith("cannot write"):
+            raise
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write(path: Path, template: Path, fields: Mapping[Any, Any], is_x: bool = True) -> None:
     """The template, with the fields' values in place of its own wherever they are not NaN."""
+    with files.opened(template):
+        pass  # so that its damage is not blamed on the copy
     with drafted(path) as draft:
         shutil.copyfile(template, draft)
         with _without_rounding(draft, list(fields)) as file:
             for name, field in fields.items():
                 variable = file[name]
                 meaning, rest = files.meaning(variable), variable[...]
+                untrue = {cf.ACTUAL_RANGE}
                 if not is_x:  # the valid range is that of x, so it cannot mark the missing cells
                     rest = meaning.markers[0]
-                    for key in set(cf.VALIDITY) & set(variable.ncattrs()):
-                        variable.delncattr(key)
+                    untrue.update(cf.VALIDITY)
+                for key in untrue.intersection(variable.ncattrs()):
+                    variable.delncattr(key)
                 values = _unmarked(field.values, meaning)
                 variable[...] = np.where(np.isnan(values), rest, values)
 

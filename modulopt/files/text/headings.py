@@ -1,9 +1,10 @@
-"""The words in a text of numbers: titles, headings, the names before values, and namelists."""
+"""The words in a text of numbers: titles, headings, and the names before values."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
 
 from modulopt.files.text.lines import Block, lines
+from modulopt.files.text.names import Names
 from modulopt.files.text.numerals import NOT_FINITE, PLAIN
 
 _WORD = re.compile(r"[\W_]*+[^\W\d_]|[_*\s]*+[-=][-=_*\s]*+$")  # or a rule under a title
@@ -14,27 +15,10 @@ _SUBSCRIPTED = re.compile(r"^[ \t]*+([^\W\d]\w*+) *+[(\[]([\d, ]++)[)\]] *+[=:]?
 _INDEX_HEADING = re.compile(r'(?:"")?[,;]"?0"?(?:[,;]"?\d++"?)*+$')  # pandas's, without names
 _REAL = re.compile(r"(?<![\w.])\d*+\.\d|(?<![\w.])\d++\.?[edq][+-]?\d", re.I)
 _ASSIGNED = re.compile(r"[=:]\s*+[+-]?\.?\d")
-_GROUP = re.compile(r"[&$][a-z]\w*+|/", re.I)
-_ITEM = re.compile(r"(?<=[\d,.])[ \t]*+(?<![\w.])(?=[a-z][\w%]*+(?:\([\d:, ]*+\))? *+=)", re.I)
 
 
 def _is_word(text: str) -> bool:
     return bool(_WORD.match(text)) and not NOT_FINITE.match(text)
-
-
-def is_namelist(blocks: Iterable[Block]) -> bool:
-    return bool(re.match(r"[&$][a-z]", next(lines(blocks), (0, ""))[1], re.I))
-
-
-def as_lines(namelist: Iterable[Block]) -> Iterator[Block]:
-    """With a line for each name, and without the marks of the group."""
-    added = 0
-    for number, text in namelist:
-        text, breaks = (
-            _ITEM.subn("\n", _GROUP.sub(" ", text)) if re.search("[=/&$]", text) else (text, 0)
-        )
-        yield Block(number + added, text)
-        added += breaks
 
 
 def unlabelled(
@@ -48,12 +32,13 @@ def unlabelled(
 
 
 class Survey:
-    """What comes before the first line that begins with a number; in a namelist, all the names.
+    """What comes before the first line that begins with a number.
 
     A labelled line is *valued* if it has more than bare digits after mere words, as "step 3" has.
     """
 
-    def __init__(self, found: Iterable[tuple[int, str]], namelist: bool) -> None:
+    def __init__(self, found: Iterable[tuple[int, str]], raw_line: Callable[[int], str]) -> None:
+        self._raw_line = raw_line
         self.body = 0  # the number of that line
         self.title, self.columns, self.indexed = "", 0, False  # the last title, and what it names
         self.rival: tuple[int, str] | None = None  # a title that has a value in it
@@ -66,8 +51,8 @@ class Survey:
             if not self.indexed and _INDEX_HEADING.match(line):
                 self.indexed = True
             elif _is_word(line):
-                self._take(number, line, namelist)
-            elif not namelist:
+                self._take(number, line)
+            else:
                 self._end(number, line)
                 break
         self.subscripted = not self.body and len(self._names) == 1 and None not in self._names
@@ -78,11 +63,11 @@ class Survey:
         if not self.rival and (_REAL.search(self.title) or _ASSIGNED.search(self.title)):
             self.rival = self._last, self.title
 
-    def _take(self, number: int, line: str, namelist: bool) -> None:
+    def _take(self, number: int, line: str) -> None:
         self._note_rival()
         self._last, self.title, label = number, line, _LABEL.match(line)
         rest = line[label.end() :].strip() if label else ""
-        if _is_word(rest) or not (rest or (namelist and label)):
+        if _is_word(rest) or not rest:
             self._run, self._names, self._widest, self._width = {}, set(), 0, 0
             return
         self._width = len(PLAIN.fields(rest[:200]))
@@ -98,9 +83,14 @@ class Survey:
     def _end(self, number: int, line: str) -> None:
         self._note_rival()
         self.body = number
-        names, cells = (re.split("[,;]", text) for text in (self.title, line[:10_000]))
+        signs = "[,;]" if re.search("[,;]", self.title) else "\t"
+        names = re.split(signs, self.title)
+        cells = [cell.strip() for cell in re.split(signs, self._raw_line(number)[:10_000])]
+        if signs == "\t" and len(cells) > 2 and not cells[-1]:
+            cells.pop()  # some programs end each field with a tab
         if len(names) == len(cells) > 1 and all(name.strip() for name in names[1:]):
             self.columns = len(names)
+            self.indexed |= not names[0].strip('" ') and cells[0].strip('"').isdigit()
             if cells[0].isdigit() and not cells[-1]:
                 raise ValueError(f"line {number} has an empty field, under {names[-1]!r:.30}")
 
@@ -126,5 +116,44 @@ class Survey:
                 f"it is ambiguous: line {self.rival[0]} has a value too, and line "
                 f"{run['labelled'] - 1} has none. Give --size"
             )
+        if size is None and (bare := self._label_alone(run["labelled"])):
+            raise ValueError(
+                f"it is ambiguous: line {run['labelled'] - 1}, {bare!r:.40}, is a title, or else "
+                "has no value. Give --size"
+            )
         alone = [] if earlier or self.subscripted or "valued" not in run else [last]
         return sorted({run["labelled"], run.get("valued", run["labelled"]), *alone})
+
+    def _label_alone(self, first: int) -> str:
+        """The line before the `first` labelled one, if it is written as that is, less a value."""
+        above = self._raw_line(first - 1).rstrip(" ")
+        below = self._raw_line(first)
+        sign = re.search(r"[=:,;\t]", below.lstrip())
+        is_nested = below.startswith(above[: len(above) - len(above.lstrip())] + " ")  # as in YAML
+        is_alike = sign is not None and above.endswith(sign[0]) and _is_word(above.strip())
+        return above if is_alike and not (is_nested and above.endswith(":")) else ""
+
+    def column_names(self, columns: int, rows: int) -> Names | None:
+        """Those of the last columns of the table, from its heading or from a comment just above."""
+        above = self._raw_line(self.body - 1).strip()
+        heading = above.lstrip("#!% ") if above.startswith(("#", "!", "%")) else self.title
+        is_parted = re.search(r"[,;\t]", heading) is not None
+        words = re.split(r"[,;\t]", heading.rstrip(",;")) if is_parted else heading.split()
+        labels = [word.strip(" \"'") for word in words]
+        indices = len(labels) - columns
+        if columns < 2 or indices < 0 or not all(labels[indices:]):
+            return None
+        return Names(labels[indices:], [1] * columns, rows, not is_parted or heading != self.title)
+
+
+def labels(blocks: Iterable[Block]) -> Iterator[str]:
+    """That of each line that has numbers. A line with none goes on with the label above it."""
+    label = ""
+    last = 0
+    for number, line in lines(blocks):
+        if number != last:
+            if match := _LABEL.match(line):
+                label = " ".join(match[0].strip("=:,;\"' \t").split())
+            if not match or line[match.end() :].strip(',;"[] \t'):
+                yield label
+        last = number

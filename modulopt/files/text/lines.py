@@ -14,6 +14,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32's begins as UTF-16's does, so it comes first
 _CONTROLS = "".join(map(chr, [*range(9), *range(14, 26)]))
 _TYPOGRAPHY = {"−": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}
 _COMMENT = re.compile(r"(?:^|[^\S\n]|[,;])[#!].*|^[^\S\n]*+(?:%|//).*", re.M)
+_GAP = re.compile(r"[\s,]")
 _MISSING = re.compile(
     r"(?:^|[\s,;\"])(#(N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?)|(N/?A|null|None)(?= *+$|[,;\t]))",
     re.I | re.M,
@@ -52,6 +53,22 @@ def decoded(data: bytes) -> Iterator[Block]:
             text = text.replace(fancy, plain)
         yield Block(number, text)
         number += text.count("\n")
+
+
+def in_blocks(text: str, number: int) -> Iterator[Block]:
+    """A text that is already decoded, and whose first line has this number."""
+    start = 0
+    while start < len(text):
+        gap = _GAP.search(text, start + _LENGTH)
+        part = text[start : (start := gap.end() if gap else len(text))]
+        yield Block(number, part)
+        number += part.count("\n")
+
+
+def line_at(blocks: Iterable[Block], number: int) -> str:
+    """The start of a line, with its spaces."""
+    first = next(starting(blocks, number), Block(0, "")) if number > 0 else Block(0, "")
+    return first.text.partition("\n")[0]
 
 
 def without_comments(blocks: Iterable[Block]) -> Iterator[Block]:

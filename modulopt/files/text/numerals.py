@@ -88,7 +88,7 @@ class Style(NamedTuple):
         for field in self.fields(line):
             repeat = _REPEAT.fullmatch(field)
             for word in [repeat[2]] if repeat else _parted(field):
-                if (value := _number(word)) is None:
+                if (value := number_in(word)) is None:
                     raise ValueError(f"line {number}, {line!r:.60}, {_fault(field)}")
                 row.append((int(repeat[1]) if repeat else 1, value, not repeat and word.isdigit()))
         return row
@@ -141,7 +141,7 @@ def _parted(field: str) -> list[str]:
     return words
 
 
-def _number(word: str) -> float | None:
+def number_in(word: str) -> float | None:
     if match := _NUMBER.fullmatch(word):
         mantissa, exponent, bare_exponent = match.groups()
         if not bare_exponent or "." in mantissa:

@@ -13,6 +13,7 @@ from modulopt.files.text.numerals import Table
 class Reading(NamedTuple):
     how: str
     values: Vector
+    columns: int = 0  # how many of the last ones it takes, if it is all the rows of a table
 
 
 def readings(table: Table, how: str, size: int | None, indexed: bool = False) -> Iterator[Reading]:
@@ -21,9 +22,12 @@ def readings(table: Table, how: str, size: int | None, indexed: bool = False) ->
     # With the size known, a file that was cut short must not be filled up with its own indices.
     doubtful = size is not None or (widths != widths[0]).any()
     if not (indexed or (doubtful and _is_plainly_indexed(table))):
-        yield Reading(how, values)
-    yield from (Reading("beside an index", beside) for beside in _beside_indices(table))
-    if size is None and _has_labels(table):
+        yield Reading(how, values, 0 if (widths != widths[0]).any() else int(widths[0]))
+    for beside in _beside_indices(table):
+        yield Reading("beside an index", beside, beside.size // widths.size)
+    if indexed and widths.size == 1 and whole[0] and values.size > 1:
+        yield Reading("after an index", values[1:], values.size - 1)
+    if size is None and not indexed and _has_labels(table):
         yield Reading("beside a column of whole numbers", _columns(table)[0][:, 1:].ravel())
     if _has_numbered_columns(table):
         yield Reading("below a line that numbers the columns", table.below(1).values)

@@ -90,7 +90,7 @@ class Probes:
     def take(self, space: Space, now: Progress, g: Vector) -> Vector | None:
         """Learn from the gradient at the point. If it objects, return the step that it advises."""
         s = self.point - now.x
-        y = np.where(self.free, space.metric.derivative(g - now.g), 0)
+        y = np.where(self.free, space.derivative(g - now.g), 0)
         shares = space.local_dot(now.g, s), float(y @ s), float(self.residual @ s)
         slope, curvature, left = space.allreduce(*shares)
         if not 0 < abs(curvature) < math.inf:

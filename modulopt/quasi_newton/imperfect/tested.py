@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt._returned import returned_vector
 from modulopt.preconditioners.base import Pair
 from modulopt.quasi_newton.matrix.prior import PriorMatrix
 
@@ -29,7 +30,7 @@ class TestedPrior(PriorMatrix):
         return self.state.shift > _MOST_SHIFT * self.state.amplification
 
     def precondition(self, v: Vector) -> None:
-        derivative = self.space.metric.derivative(v).copy()
+        derivative = self.space.derivative(v).copy()
         super().precondition(v)
         delta = self.state.preconditioner
         self._test(derivative, v, delta)
@@ -41,7 +42,7 @@ class TestedPrior(PriorMatrix):
         unshifted = super().quotient(pair)
         if unshifted > 0 and not self.state.shift:
             return unshifted
-        derivative = self.space.metric.derivative(pair.y)
+        derivative = self.space.derivative(pair.y)
         square = self.space.pairing(derivative, self._times_identity(derivative))
         stiffness = pair.curvature / unshifted
         self._note(stiffness / square)
@@ -79,9 +80,10 @@ class TestedPrior(PriorMatrix):
 
     def _product(self, derivative: Vector) -> tuple[Vector, float]:
         """B z, and its Rayleigh quotient."""
-        gradient = self.space.metric.gradient(derivative).astype(self.space.dtype)
-        derivative = self.space.metric.derivative(gradient).copy()
+        gradient = self.space.gradient(derivative).astype(self.space.dtype)
+        derivative = self.space.derivative(gradient).copy()
         image = self.preconditioner.apply(1.0, self.space, gradient)
+        image = returned_vector(image, self.space.size, self.preconditioner, "apply")
         return image, self._test(derivative, image, 1.0)
 
     def _times_identity(self, derivative: Vector) -> Vector:

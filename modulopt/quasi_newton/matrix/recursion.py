@@ -16,8 +16,10 @@ import numpy as np
 from attrs import Factory, define
 
 from modulopt._arrays import Matrix, Vector
+from modulopt._returned import returned_vector
 from modulopt.geometry.space import Space
-from modulopt.memory.base import Memory
+from modulopt.memory.base import Memory, check_fetch, checked_pair
+from modulopt.memory.lease import Lease
 from modulopt.preconditioners.base import Pair, Preconditioner
 
 FEW_PAIRS = 10
@@ -48,6 +50,7 @@ class LBFGSMatrix:
     def __init__(self, space: Space, memory: Memory, preconditioner: Preconditioner) -> None:
         self.space, self.memory, self.preconditioner = space, memory, preconditioner
         self.storage = memory.allocate(space)
+        self._lease = Lease(memory, self.storage)
         self.filed: dict[int, Path] = {}  # the slots whose pair a save has put in a file
         self._before_reset: LBFGSState | None = None
         self.restore(LBFGSState(preconditioner.start(space)))
@@ -123,6 +126,8 @@ class LBFGSMatrix:
         """Put a pair in the memory, and nothing more."""
         self.vacate(slot)
         self.memory.store(self.storage, slot, s, y)
+        if not self.count:
+            check_fetch(self.memory, self.storage, slot, self.space.size)
 
     def vacate(self, slot: int) -> None:
         """Note that a slot is about to be overwritten."""
@@ -134,7 +139,7 @@ class LBFGSMatrix:
 
     def fetch(self, slot: int) -> tuple[Vector, Vector]:
         """The pair in a slot."""
-        return self.memory.fetch(self.storage, slot)
+        return checked_pair(self.memory, self.memory.fetch(self.storage, slot), self.space.size)
 
     def buffers(self, spare: Vector) -> tuple[Vector, Vector]:
         """Where to form the next pair. Writing there may destroy the oldest."""
@@ -170,7 +175,7 @@ class LBFGSMatrix:
 
     def annuls(self, derivative: Vector) -> bool:
         """Whether H⁰ maps these partial derivatives to nothing."""
-        image = np.array(self.space.metric.gradient(derivative), self.space.dtype)
+        image = np.array(self.space.gradient(derivative), self.space.dtype)
         self.precondition(image)
         return not self.space.norm(image, "sup") > 0
 
@@ -198,7 +203,7 @@ class LBFGSMatrix:
 
         after: Vector
         if before is None:
-            shares = [self.space.metric.products(self.steps, v) for v in (g, pair.y)]
+            shares = [self.space.local_products(self.steps, v) for v in (g, pair.y)]
             after, column = self.space.comm.allreduce(np.array(shares))
         else:
             after = self.space.products(self.steps, g)
@@ -241,7 +246,7 @@ class LBFGSMatrix:
         self.flush()
         product = self.preconditioner.apply(self.state.preconditioner, self.space, v)
         if product is not v:
-            v[:] = product
+            v[:] = returned_vector(product, v.size, self.preconditioner, "apply")
 
     def direction(self, g: Vector, s_dot_g: Vector, d: Vector) -> None:
         """Set `d` to −W g, given `s_dot_g` = ⟨S, g⟩."""

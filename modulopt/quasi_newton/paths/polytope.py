@@ -35,12 +35,12 @@ class PolytopePath(SegmentPath):
     # The projected gradient
 
     def _tangent(self, x: Vector, g: Vector) -> Projection:
-        derivative = np.asarray(self.space.metric.derivative(g), float)
+        derivative = np.asarray(self.space.derivative(g), float)
         projector = Projector(metric_variances(self.space))
         return projector.tangent(self._cone(x), derivative, self.progress.multipliers)
 
     def _as_gradient(self, derivative: Vector) -> Vector:
-        return np.asarray(self.space.metric.gradient(derivative), self.space.dtype)
+        return np.asarray(self.space.gradient(derivative), self.space.dtype)
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         if x is self.progress.x and self.state.projected is not None:
@@ -61,7 +61,7 @@ class PolytopePath(SegmentPath):
 
     def unbalanced_derivative(self) -> Vector:
         change = self.state.model_change
-        return self.space.metric.derivative(self.progress.g) if change is None else -change
+        return self.space.derivative(self.progress.g) if change is None else -change
 
     # The direction
 
@@ -70,7 +70,7 @@ class PolytopePath(SegmentPath):
         now = self.progress
         d = self.state.d
         projected = self.projected_gradient_here()
-        derivative = self.space.metric.derivative(projected)
+        derivative = self.space.derivative(projected)
         self.lbfgs.direction(projected, self.state.s_dot_g, d)
         self._first_slope = self.space.pairing(derivative, d)
         variances = metric_variances(self.space)
@@ -94,7 +94,7 @@ class PolytopePath(SegmentPath):
 
     def _has_nothing_to_gain(self, model: Model) -> bool:
         """By duality, the projected derivative p bounds the model's decrease by ½ pᵀH p."""
-        p = np.asarray(self.space.metric.derivative(self.projected_gradient_here()), float)
+        p = np.asarray(self.space.derivative(self.projected_gradient_here()), float)
         return 0 <= self.space.pairing(p, model.step(p)) <= EPSILON * abs(self.progress.f)
 
     def _step_to_boundary(self) -> float:

@@ -53,11 +53,11 @@ class SegmentPath(Path):
         """The gradient of the projected derivative. A masked gradient need not go downhill."""
         if x is self.progress.x and self._projected is not None:
             return self._projected
-        derivative = self.space.metric.derivative(g)
+        derivative = self.space.derivative(g)
         active = self.box.opposes(x, derivative)
         if not active.any():
             return g.copy()
-        return np.asarray(self.space.metric.gradient(derivative * ~active), self.space.dtype)
+        return np.asarray(self.space.gradient(derivative * ~active), self.space.dtype)
 
     def update_active_set(self) -> None:
         self._projected = None
@@ -78,7 +78,7 @@ class SegmentPath(Path):
         now = self.progress
         d = self.state.d
         self.lbfgs.direction(self.projected_gradient_here(), self.state.s_dot_g, d)
-        d *= ~self.box.opposes(now.x, self.space.metric.derivative(now.g))
+        d *= ~self.box.opposes(now.x, self.space.derivative(now.g))
         self._first_slope = self.space.dot(now.g, d)
 
     def trim(self, step: float) -> None:
@@ -91,7 +91,7 @@ class SegmentPath(Path):
     def _minimise_model(self, factor: float, step: float) -> None:
         """Make x + `step` d the minimiser of the model whose inverse Hessian is `factor` W."""
         state = self.state
-        g = np.asarray(self.space.metric.derivative(self.progress.g), float)
+        g = np.asarray(self.space.derivative(self.progress.g), float)
         while True:
             model = self._model(factor)
             d, solved = self._solve(model, g, step)
@@ -124,13 +124,13 @@ class SegmentPath(Path):
         return not is_singular and self.lbfgs.improve_conditioning()
 
     def is_held_by_bounds(self) -> bool:
-        whole = self.space.metric.derivative(self.progress.g)
+        whole = self.space.derivative(self.progress.g)
         free = whole * ~self.box.opposes(self.progress.x, whole)
         whole_norm, free_norm = self.space.measure([(whole, "two"), (free, "two")])
         return free_norm <= _ROUNDINGS * self.space.epsilon * whole_norm
 
     def unbalanced_derivative(self) -> Vector:
-        derivative = self.space.metric.derivative(self.progress.g)
+        derivative = self.space.derivative(self.progress.g)
         multipliers = self.state.multipliers
         return derivative if multipliers is None else derivative - multipliers
 

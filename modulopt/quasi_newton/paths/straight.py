@@ -93,7 +93,7 @@ class Path:
     def unbalanced_derivative(self) -> Vector:
         """The partial derivatives on which H⁰ acted for d: what no bound's multiplier takes up."""
         now = self.progress
-        return self.space.metric.derivative(self.projected_gradient(now.x, now.g))
+        return self.space.derivative(self.projected_gradient(now.x, now.g))
 
     def is_held_by_bounds(self) -> bool:
         """Whether the projected gradient is only the rounding of a change of metric."""

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from modulopt._arrays import Matrix, Vector
+from modulopt._returned import returned_vector
 from modulopt.geometry.conjugate_gradients import Operator
 from modulopt.quasi_newton.matrix.prior import PriorMatrix
 from modulopt.quasi_newton.matrix.recursion import LBFGSMatrix
@@ -67,7 +68,7 @@ class Model:
         return np.ones(self.space.size, bool)
 
     def _gradient(self, derivative: Vector) -> Vector:
-        return np.array(self.space.metric.gradient(derivative), self.space.dtype)
+        return np.array(self.space.gradient(derivative), self.space.dtype)
 
     def variances(self, state: State) -> Vector:
         """H⁰'s diagonal, up to a factor and roughly. Where it is 0, this is infinite.
@@ -123,7 +124,7 @@ class Model:
             pairs.steps.combine(-unit * a, np.add, v, out=v)
             change = np.zeros_like(v)
             pairs.changes.combine(unit * (lower.T @ a - w), np.add, change, out=change)
-            return np.asarray((self._stiffness(v) - space.metric.derivative(change)) / self._factor)
+            return np.asarray((self._stiffness(v) - space.derivative(change)) / self._factor)
 
         return hessian
 
@@ -133,7 +134,9 @@ class Model:
 
     def _inverse(self, step: Vector) -> Vector | None:
         pairs = self._pairs
-        return pairs.preconditioner.apply_inverse(pairs.state.preconditioner, self.space, step)
+        part = pairs.preconditioner
+        found = part.apply_inverse(pairs.state.preconditioner, self.space, step)
+        return None if found is None else returned_vector(found, step.size, part, "apply_inverse")
 
     def _small_matrices(self) -> tuple[Matrix, Matrix, Vector] | None:
         """(S Q Sᵀ + L Lᵀ)⁻¹ and L, for pairs that are scaled to make D = I; and those scales."""

@@ -23,6 +23,7 @@ class Action(enum.Enum):
 class Facts(NamedTuple):
     unexplored: bool = False  # the norm of g has not seen some variable, and no probe has either
     guard_may_decide: bool = False  # the test would be met, if the guard stood in for it
+    above_start: bool = False  # the line search has accepted steps that took f above f(x0)
     shortfall: Shortfall = Shortfall()  # beside the nonlinear rows
 
     # At an iterate
@@ -60,6 +61,11 @@ def decide(facts: Facts) -> Action | Status | None:
     """The first row that holds, numbered as in docs/termination.md. None is to go on."""
     if facts.shortfall.violated:
         return _decide_short_of_rows(facts)
+    if (
+        facts.above_start
+        and decide(facts._replace(above_start=False, unexplored=False)) in ACCEPTING
+    ):  # 0
+        return Status.LINE_SEARCH_FAILED
     if facts.unexplored and decide(facts._replace(unexplored=False)) in ACCEPTING:  # 1
         return Action.PROBE
 

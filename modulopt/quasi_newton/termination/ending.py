@@ -45,6 +45,7 @@ class Termination:
         waiver: Waiver,
     ) -> None:
         self._path = path
+        self._state = state
         self._progress = path.progress
         self._pairs = path.lbfgs
         self._restarts = state.restarts
@@ -61,8 +62,19 @@ class Termination:
     def _decide(self, facts: Facts) -> Action | Status | None:
         """Whether x is explored takes a pass over g, so it is asked only where it matters."""
         if decide(facts) in ACCEPTING:
-            facts = facts._replace(unexplored=self._prober.is_wanted(facts.cause is not None))
+            unexplored = self._prober.is_wanted(facts.cause is not None)
+            facts = facts._replace(unexplored=unexplored, above_start=self._is_above_start)
         return decide(facts)
+
+    @property
+    def _is_above_start(self) -> bool:
+        return self._state.lowest is not None and self._progress.f > self._measures.trail.initial_f
+
+    def _astray(self, status: Status, facts: Facts) -> Outcome | None:
+        """The ends of a run that is short of its rows, or that its line search has led uphill."""
+        if status is Status.LINE_SEARCH_FAILED and self._is_above_start:
+            return Outcome(status, wording.ABOVE_START, advises=False)
+        return wording.short_of_rows(status, facts.shortfall, self._progress.violation)
 
     # At an iterate
 
@@ -102,8 +114,8 @@ class Termination:
         status = self._decide(facts)
         if not isinstance(status, Status):
             return status
-        if short := wording.short_of_rows(status, facts.shortfall, self._progress.violation):
-            return short
+        if astray := self._astray(status, facts):
+            return astray
         stillness = self._measures.stillness() if facts.stationary else None
         return wording.at_iterate(status, facts, stillness, str if waived else self.explain)
 
@@ -134,9 +146,8 @@ class Termination:
                 return Restart(cause.value)
             case status:
                 assert isinstance(status, Status)
-                violation = self._progress.violation
-                if short := wording.short_of_rows(status, facts.shortfall, violation):
-                    return short
+                if astray := self._astray(status, facts):
+                    return astray
                 evidence = self._evidence(search, failure, grounds, facts)
                 return wording.after_failure(status, evidence, self.explain)
 

@@ -6,7 +6,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from modulopt._arrays import HALF_PRECISION, SINGLE_PRECISION, Vector, were_half, were_single
+from modulopt._arrays import (
+    HALF_PRECISION,
+    SINGLE_PRECISION,
+    Vector,
+    were_half,
+    were_single,
+)
 from modulopt.geometry.reductions import Norm
 from modulopt.linesearch.base import Line
 from modulopt.quasi_newton.imperfect.probes import slopes_by_groups
@@ -88,7 +94,7 @@ class Measures:
     def note_slopes(self, g: Vector) -> None:
         if not self._space.metric.has_cheap_derivative():
             return
-        slopes = slopes_by_groups(self._space, self._space.metric.derivative(g))
+        slopes = slopes_by_groups(self._space, self._space.derivative(g))
         earlier = self.trail.largest_slopes
         self.trail.largest_slopes = slopes if earlier is None else np.maximum(earlier, slopes)
 

@@ -33,6 +33,10 @@ _SINGLE_PRECISION = (
 _NO_STEP = "The line search found no step that it could take, and x may be far from a minimum."
 _KINK = "The slope jumps there, as at a kink. If f is convex, use N1CV2."
 OR_JACOBIAN = "The fault may be in a Jacobian instead: give check_gradient the constraints too."
+ABOVE_START = (
+    "The line search accepted steps that raised f, and the run came to rest above f(x0). x is the "
+    "best point that it saw, and may be far from a minimum. Have the search ask for a decrease."
+)
 _NONE_NEAR = (
     "No feasible point was found near x, though there may be one elsewhere. Check the limits and "
     "the Jacobians, or start nearer to the feasible set."
