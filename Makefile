@@ -61,7 +61,7 @@ docs: $(VENV)/with-docs
 # The counts run one process on each core. The timings leave BLAS its threads.
 bench: $(VENV)/with-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.simulations
-	for name in verdicts imperfect bundle_verdicts speed defaults linked bounds inversions priors nonsmooth duals networks constrained scale; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in verdicts imperfect bundle_verdicts speed defaults linked ranks bounds inversions priors nonsmooth duals networks constrained scale; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 APPLICATIONS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.applications
 applications: $(VENV)/with-applications

@@ -1,7 +1,10 @@
 """The C kernel and libmodulopt. Where they cannot be built, modulopt installs without them."""
 
+import os
+import re
 import sys
 import sysconfig
+from itertools import pairwise
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -34,6 +37,16 @@ library = from_folder(
 )
 
 
+def without_run_paths(words):
+    """The path may be in the option's own word, or in the next."""
+    sets_path = re.compile(r"-Wl,(.*,)?(--?rpath|-R)([,=].*)?")
+    return [
+        word
+        for before, word in pairwise(["", *words])
+        if not sets_path.fullmatch(word) and before not in ("-Wl,-rpath", "-Wl,-R")
+    ]
+
+
 class Build(build_ext):
     """libmodulopt is an ordinary shared library, and no module of Python's."""
 
@@ -41,6 +54,14 @@ class Build(build_ext):
         if fullname.rpartition(".")[2] == "libmodulopt":
             return str(Path(*fullname.split(".")).with_suffix(".so"))
         return super().get_ext_filename(fullname)
+
+    def build_extensions(self):
+        """Python's own link flags may name its lib/, where another Python would then look."""
+        os.environ.pop("LD_RUN_PATH", None)
+        self.compiler.runtime_library_dirs = []
+        if hasattr(self.compiler, "linker_so"):
+            self.compiler.linker_so = without_run_paths(self.compiler.linker_so)
+        super().build_extensions()
 
     def run(self):
         super().run()

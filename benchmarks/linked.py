@@ -36,11 +36,14 @@ def rows(program: Path) -> Iterator[list[object]]:
         ]
 
 
-if __name__ == "__main__":
+def flags() -> list[str]:
     config = [sys.executable, "-m", "modulopt", "config", "--cflags", "--libs"]
-    flags = subprocess.run(config, capture_output=True, text=True, check=True).stdout.split()
+    return subprocess.run(config, capture_output=True, text=True, check=True).stdout.split()
+
+
+if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "linked"), Path(__file__).with_suffix(".c")
-        subprocess.run(["cc", "-O2", source, *flags, "-lm", "-o", program], check=True)
+        subprocess.run(["cc", "-O2", source, *flags(), "-lm", "-o", program], check=True)
         heading = ["face", "start, with the first answer", "iteration", "over Python's", "peak"]
         table("libmodulopt", heading, rows(program))

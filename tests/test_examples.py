@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import sys
@@ -19,7 +20,8 @@ from examples import (
     pictures,
     unit_commitment,
 )
-from tests.processes import run_script
+from tests.native.programs import mpi_program
+from tests.processes import MPI_VARIABLES, run_script
 
 
 def assert_derivative(fun, x):
@@ -133,3 +135,14 @@ def test_the_fortran_example_builds_by_its_printed_command(in_scratch):
     output = run_script("build.sh", MODULOPT_PYTHON=sys.executable)
     peak, zeros, total, truth = map(float, re.findall(r"(?:cell|in|is) +([\d.]+\d)", output)[-4:])
     assert (abs(peak - 22) <= 3, zeros > 20, total) == (True, True, pytest.approx(truth, rel=0.05))
+
+
+def test_the_mpi_example_builds_by_its_printed_command(in_scratch):
+    source = Path(pictures.__file__).with_name("plume_inversion.f90")
+    Path("examples").symlink_to(source.parent)
+    Path("build.sh").write_text(re.search(r"mpif90 .*", source.read_text())[0])
+    path = f"{mpi_program('mpif90').parent}:{os.environ['PATH']}"
+    output = run_script("build.sh", MODULOPT_PYTHON=sys.executable, PATH=path, **MPI_VARIABLES)
+    figures = re.findall(r"(?:took|and|is) (\d[\d.]*\d)", output)[-4:]
+    simulations, zeros, mean, truth = map(float, figures)
+    assert (simulations < 60, zeros > 200, mean) == (True, True, pytest.approx(truth, rel=0.05))

@@ -1,9 +1,13 @@
 """MODULOPT's ``indic`` protocol, spoken on top of a run."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.classic._subroutines import Subroutine, Zones
+from modulopt.parallel.communicator import Communicator
 from modulopt.running.events import Iterated
 from modulopt.running.listener import Listener
 from modulopt.running.run import Run
@@ -27,8 +31,11 @@ class Visits(Listener):
 class Dialogue:
     """Turns a run's questions into values of ``indic``, and the answers back."""
 
-    def __init__(self, run: Run, visits: Visits) -> None:
-        self.run, self._visits, self._asked = run, visits, COMPUTE
+    def __init__(self, run: Run, visits: Visits, comm: Communicator | None = None) -> None:
+        self.run = run
+        self._visits = visits
+        self._comm = comm or Communicator()
+        self._asked = COMPUTE
 
     def request(self, x: Vector, f: float, g: Vector) -> tuple[int, float]:
         """Fill x, and for a visit g too. Return indic and f."""
@@ -40,12 +47,24 @@ class Dialogue:
 
     def reply(self, indic: int, f: float, g: Vector) -> None:
         """Take the answer to the last request."""
+        if self._comm.size > 1:
+            indic = self._agreed(indic, f, g)
         if indic == 0:
             self.run.stop()
         elif self._asked == COMPUTE and indic < 0:
             self.run.fail()
         elif self._asked == COMPUTE:
             self.run.tell(f, g)
+
+    def _agreed(self, indic: int, f: float, g: Vector) -> int:
+        """A rank that has failed would not join the others in prosca, so they must know first."""
+        is_lost = (
+            indic != 0
+            and self._asked == COMPUTE
+            and not (indic > 0 and math.isfinite(f) and np.isfinite(g).all())
+        )
+        stops, failures = self._comm.reduce([indic == 0, is_lost], [])
+        return 0 if stops else -1 if failures else COMPUTE
 
     def converse(
         self, simul: Subroutine, x: Vector, f: float, g: Vector, zones: Zones

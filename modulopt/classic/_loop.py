@@ -1,23 +1,22 @@
 """One run of M1QN3 under the manual's arguments: for `classic.m1qn3`, and for libmodulopt's."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from modulopt._arrays import Vector
+from modulopt.classic._arguments import NORMS, Arguments, omode_of
 from modulopt.classic._dialogue import Dialogue, Visits
-from modulopt.classic._fortran import Unit, write
 from modulopt.classic._printing import Impres
+from modulopt.classic._summing import summing_space
 from modulopt.classic._zones import M1QN3, Borrowed, zones_for
 from modulopt.geometry.base import Basis, InnerProduct
+from modulopt.geometry.distributed import Over
 from modulopt.geometry.metrics import Euclidean
-from modulopt.geometry.reductions import Norm
 from modulopt.geometry.space import Space
 from modulopt.linesearch.mlis3 import Mlis3
 from modulopt.preconditioners.diagonal import DiagonalPreconditioner
 from modulopt.preconditioners.scalar import ScalarPreconditioner
-from modulopt.running.status import Status
 from modulopt.stopping.gradient import GradientReduction
 
 _AS_PUBLISHED = {"stopping": GradientReduction(), "restart": False}
@@ -26,61 +25,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "3.3": {"line_search": Mlis3(curvature=0.99), **_AS_PUBLISHED},  # as the Fortran was released
     "modern": {},
 }
-BAD_INPUT, _SEARCH_FAILED = 2, 6
-_NORMS: dict[str, Norm] = {"two": "two", "sup": "sup", "dfn": "metric"}
-_OMODES = {
-    Status.STOPPED: 0,
-    Status.CONVERGED: 1,
-    Status.BAD_START: BAD_INPUT,
-    Status.UNBOUNDED: 3,
-    Status.MAX_ITERATIONS: 4,
-    Status.MAX_SIMULATIONS: 5,
-    Status.NO_DESCENT: 7,
-}
-
-
-class BadInput(Exception):
-    """What the manual answers with omode = 2."""
-
-
-class Arguments(NamedTuple):
-    """Those that are read only at the start."""
-
-    n: int
-    dxmin: float
-    df1: float
-    epsg: float
-    normtype: str
-    impres: int
-    io: Unit
-    imode: Sequence[int]
-    niter: int
-    nsim: int
-    ndz: int
-
-    def refusal(self, reason: str) -> BadInput:
-        if self.impres >= 1:
-            write(self.io, f"m1qn3: {reason}")
-        return BadInput(reason)
-
-    def pairs(self) -> int:
-        """How many fit in dz, once the arguments are found to be right."""
-        n, imode, scalar = self.n, self.imode, self.imode[0] == 1
-        m = (self.ndz - (3 if scalar else 4) * n) // (2 * n + 1)
-        counts = all(1 <= k < np.inf and k % 1 == 0 for k in (self.niter, self.nsim))
-        for right, reason in [
-            (n > 0, "n must be positive"),
-            (counts, "niter and nsim must be positive integers"),
-            (0 < self.dxmin < np.inf, "dxmin must be positive and finite"),
-            (0 < self.df1 < np.inf or imode[1] != 0, "df1 must be positive and finite"),
-            (0 < self.epsg < 1, "epsg must lie strictly between 0 and 1"),
-            (self.normtype in _NORMS, "normtype must be 'two', 'sup' or 'dfn'"),
-            ({imode[0], imode[1]} <= {0, 1}, "imode(1) and imode(2) must be 0 or 1"),
-            (m >= 1, f"ndz must be at least {(5 if scalar else 6) * n + 1}"),
-        ]:
-            if not right:
-                raise self.refusal(reason)
-        return m
 
 
 class Loop:
@@ -94,18 +38,22 @@ class Loop:
         zones: tuple[Vector, Vector],
         variant: str = "manual",
     ) -> None:
-        (x, f, g), (iz, dz), memory = start, zones, Borrowed(given.pairs())
-        if not np.isfinite(x).all():
-            raise given.refusal("x must be finite")
-        visits, scalar = Visits(given.imode[2], x, f, g), given.imode[0] == 1
+        x, f, g = start
+        iz, dz = zones
+        scalar = given.imode[0] == 1
+        space = _space(given, geometry[0], None if scalar else geometry[1], x, g)
+        comm = space.comm
+        memory = Borrowed(given.pairs(comm))
+        given.require(comm, [] if np.isfinite(x).all() else ["x must be finite"])
+        visits = Visits(given.imode[2], x, f, g)
         euclidean = given.normtype == "two" and isinstance(geometry[0], Euclidean)
         solver = M1QN3(
-            inner_product=geometry[0],
+            inner_product=Over(space.metric, comm) if comm.size > 1 else geometry[0],
             basis=geometry[1],
             memory=memory,
             preconditioner=ScalarPreconditioner() if scalar else DiagonalPreconditioner(),
             tolerance=given.epsg,
-            norm="metric" if euclidean else _NORMS[given.normtype],
+            norm="metric" if euclidean else NORMS[given.normtype],
             expected_decrease=given.df1 if 0 < given.df1 < np.inf else None,
             x_resolution=given.dxmin,
             max_iterations=given.niter,
@@ -113,14 +61,13 @@ class Loop:
             listeners=[visits, Impres(given.impres, given.io)],
             **VARIANTS[variant],
         )
-        space = Space(solver.inner_product, x.shape, basis=None if scalar else solver.basis)
         if space.norm(g, solver.norm) < 1e-20:
             raise given.refusal("the initial gradient is below 1e-20, so x is almost optimal")
         self.pairs = zones_for(space, memory, solver.preconditioner, dz)
         if given.imode[1] == 1 and not self.pairs.unpack(iz, dz):
             raise given.refusal("inconsistent warm restart")
         iz[0] = 0  # the zones hold no warm start until the run ends
-        self.dialogue = Dialogue(solver.start(x, warm_start=self.pairs), visits)
+        self.dialogue = Dialogue(solver.start(x, warm_start=self.pairs), visits, comm)
         self.dialogue.run.tell(f, g)
 
     def finish(
@@ -130,5 +77,16 @@ class Loop:
         result = self.dialogue.run.result
         self.pairs.pack(iz, dz)
         x[:], g[:] = result.x, result.g
-        omode = _OMODES.get(result.status, _SEARCH_FAILED)
+        omode = omode_of(result.status)
         return result.f, result.criterion, omode, result.iterations, result.simulations
+
+
+def _space(
+    given: Arguments, metric: InnerProduct, basis: Basis | None, x: Vector, g: Vector
+) -> Space:
+    """That of slices, if the caller's prosca turns out to sum over ranks."""
+    try:
+        spread = None if isinstance(metric, Euclidean) else summing_space(metric, basis, x, g)
+    except ValueError as error:
+        raise given.refusal(str(error)) from None
+    return spread or Space(metric, x.shape, basis=basis)

@@ -7,8 +7,9 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.classic import _subroutines
+from modulopt.classic._arguments import BAD_INPUT, Arguments, BadInput
 from modulopt.classic._fortran import Attached, Unit, in_place
-from modulopt.classic._loop import BAD_INPUT, Arguments, BadInput, Loop
+from modulopt.classic._loop import Loop
 from modulopt.classic._subroutines import Subroutine
 
 _LOOPS: Attached[Loop] = Attached()

@@ -4,6 +4,7 @@ import numpy as np
 
 from modulopt._arrays import Vector
 from modulopt.bundle.events import BundleCompressed, BundleStep, ConvexityViolated, CurveTried
+from modulopt.classic._arguments import omode_of
 from modulopt.classic._fortran import Unit, write
 from modulopt.linesearch.base import Verdict
 from modulopt.listeners.writing import summary
@@ -17,6 +18,18 @@ from modulopt.running.events import (
     Updated,
 )
 from modulopt.running.listener import Listener
+
+_M1QN3_WORDS = {
+    "resume or warm-start": "restart with imode(2) = 1",
+    "max_simulations": "nsim",
+    "max_iterations": "niter",
+    "x_resolution": "dxmin",
+    "expected_decrease": "df1",
+    "tolerance": "epsg",
+    "the solver's inner product": "prosca",
+    "modulopt.check_gradient": "finite differences",
+    "give the variables a scale": "scale the variables through prosca",
+}
 
 
 class _Levels(Listener):
@@ -37,10 +50,13 @@ class _Levels(Listener):
                 f"simulations\n  f = {event.f:.8e}, |g| = {event.gradient_norm:.3e}"
             )
         elif isinstance(event, Finished):
-            text = f"{summary(event)}\n  {event.result.message}"
+            text = self.conclude(event)
         else:
             text = self.describe(event)
         write(self.unit, text)
+
+    def conclude(self, event: Finished) -> str:
+        return f"{summary(event)}\n  {event.result.message}"
 
     def describe(self, event: Event) -> str:
         return repr(event)
@@ -57,6 +73,12 @@ class Impres(_Levels):
         (5, Updated),
     )
 
+    def conclude(self, event: Finished) -> str:
+        text = super().conclude(event)
+        for ours, theirs in _M1QN3_WORDS.items():
+            text = text.replace(ours, theirs)
+        return f"{text}\n  omode = {omode_of(event.result.status)}"
+
     def __call__(self, event: Event) -> None:
         super().__call__(event)
         if isinstance(event, Started | Iterated):
@@ -69,7 +91,7 @@ class Impres(_Levels):
             change = value - event.line.value
             return f"    mlis3: t = {t:.3e}, df = {change:.3e}, slope = {slope:.3e}; {verdict}"
         if isinstance(event, Updated):
-            if event.diagonal is None:
+            if event.diagonal is None or not event.diagonal.size:
                 return f"    update: Oren-Spedicato factor = {event.scaling or np.nan:.3e}"
             low, mean, high = event.diagonal.min(), event.diagonal.mean(), event.diagonal.max()
             return (

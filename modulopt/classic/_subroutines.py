@@ -59,7 +59,10 @@ class _Coordinates(Basis):
 
     def _call(self, subroutine: Subroutine, name: str, source: Vector) -> Vector:
         target = np.full_like(source, np.nan)
-        if subroutine(source.size, source, target, *self.zones) is not None and np.isnan(target[0]):
+        if (
+            subroutine(source.size, source, target, *self.zones) is not None
+            and np.isnan(target[:1]).any()
+        ):
             raise TypeError(f"{name} must fill its third argument in place, not return an array")
         return target
 

@@ -77,12 +77,13 @@ class Zones(LBFGSMatrix, ABC):
     def unpack(self, iz: Vector, dz: Vector) -> bool:
         """Take on the state that the zones hold, if it fits."""
         n, m, (*header, count, next_slot) = self.space.size, self.memory.size, iz.tolist()
-        if header != self._header() or not (0 <= next_slot < m and count in (next_slot, m)):
+        fits = header == self._header() and 0 <= next_slot < m and count in (next_slot, m)
+        if self.space.any(not fits) or not self.space.comm.is_alike(count * m + next_slot):
             return False
         if not count:
             return True
         finite = all(self.space.finite_here(v) for slot in range(count) for v in self.fetch(slot))
-        if not (finite and (self._scalar or (dz[:n] > 0).all())):
+        if self.space.any(not (finite and (self._scalar or (dz[:n] > 0).all()))):
             return False
         if not self._derive(count, next_slot):
             return False

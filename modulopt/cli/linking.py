@@ -13,12 +13,14 @@ _ANSWERS = {
     "libs": f"-L{_FOLDER} -Wl,-rpath,{_FOLDER} -lmodulopt",
     "fortran-module": str(_FOLDER / "modulopt.f90"),
     "pkg-config-path": str(_FOLDER),
+    "cmake-dir": str(_FOLDER),
 }
 MEANINGS = {
     "cflags": "the flag that finds modulopt.h",
     "libs": "the flags that link the library",
     "fortran-module": "the source of the Fortran module, to compile with your program",
     "pkg-config-path": "the folder of modulopt.pc, for PKG_CONFIG_PATH",
+    "cmake-dir": "the folder of the CMake package, for modulopt_DIR",
 }
 
 
@@ -28,7 +30,8 @@ def config(options: Namespace) -> int:
     if not (_FOLDER / "libmodulopt.so").exists():
         raise ValueError(
             "libmodulopt was not built. It needs Linux, and a C compiler while modulopt is "
-            "installed: install gcc, and then modulopt again, with pip's --no-cache-dir"
+            "installed: install gcc, and then modulopt again, with pip's --no-cache-dir or "
+            "uv's --no-cache"
         )
     print(" ".join(_ANSWERS[name] for name in options.wanted))
     if "libs" in options.wanted:
@@ -51,6 +54,11 @@ def _notes() -> list[str]:
     ):
         notes.append(
             f"this Python has no shared lib{version}.so, which a program will need. Install it "
-            f"(on Debian, the package lib{version}), or name another Python in MODULOPT_PYTHON"
+            f"(Debian's package is lib{version}, and conda-forge's is libpython), or name another "
+            "Python in MODULOPT_PYTHON"
+        )
+    if any(letter.isspace() for letter in str(_FOLDER)):
+        notes.append(
+            "a shell will split these flags at the space in their path: use pkg-config or CMake"
         )
     return notes

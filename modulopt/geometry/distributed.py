@@ -1,5 +1,6 @@
 """Vectors spread over MPI ranks."""
 
+from abc import abstractmethod
 from typing import Any
 
 from attrs import NOTHING, field, frozen
@@ -12,8 +13,56 @@ from modulopt.parallel.communicator import Communicator
 from modulopt.parallel.ranks import Ranks
 
 
+class Summed(InnerProduct):
+    """The sum over some ranks of an inner product on each one's slice."""
+
+    __slots__ = ()
+    inner_product: InnerProduct
+
+    @abstractmethod
+    def _ranks(self) -> Communicator: ...
+
+    def spread(self) -> tuple[InnerProduct, Communicator]:
+        return self.inner_product, self._ranks()
+
+    def prosca(self, u: Vector, v: Vector) -> float:
+        return self._ranks().reduce([self.inner_product.prosca(u, v)], [])[0]
+
+    def products(self, rows: Rows, v: Vector) -> Vector:
+        return self._ranks().allreduce(self.inner_product.products(rows, v))
+
+    def gradient(self, derivative: Vector) -> Vector:
+        return self.inner_product.gradient(derivative)
+
+    def derivative(self, gradient: Vector) -> Vector:
+        return self.inner_product.derivative(gradient)
+
+    def has_cheap_derivative(self) -> bool:
+        return self.inner_product.has_cheap_derivative()
+
+    def basis(self) -> Basis | None:
+        return self.inner_product.basis()
+
+    def diagonal(self) -> Vector | float | None:
+        return self.inner_product.diagonal()
+
+    def check_size(self, size: int) -> None:
+        self.inner_product.check_size(size)
+
+
 @frozen(eq=False)
-class Distributed(InnerProduct):
+class Over(Summed):
+    """For ranks that are not mpi4py's. It serves one run, as they do."""
+
+    inner_product: InnerProduct
+    ranks: Communicator
+
+    def _ranks(self) -> Communicator:
+        return self.ranks
+
+
+@frozen(eq=False)
+class Distributed(Summed):
     """The sum over MPI ranks of an inner product on each rank's slice of the vectors.
 
     Every rank builds the same solver and makes the same calls. x0, g, bounds and diagonals are its
@@ -48,29 +97,5 @@ class Distributed(InnerProduct):
         if isinstance(self.inner_product, Distributed):
             raise ValueError("inner_product is already Distributed; give the local one")
 
-    def spread(self) -> tuple[InnerProduct, Communicator]:
-        return self.inner_product, Ranks(self.comm, self.patience)
-
-    def prosca(self, u: Vector, v: Vector) -> float:
-        return Ranks(self.comm, self.patience).reduce([self.inner_product.prosca(u, v)], [])[0]
-
-    def products(self, rows: Rows, v: Vector) -> Vector:
-        return Ranks(self.comm, self.patience).allreduce(self.inner_product.products(rows, v))
-
-    def gradient(self, derivative: Vector) -> Vector:
-        return self.inner_product.gradient(derivative)
-
-    def derivative(self, gradient: Vector) -> Vector:
-        return self.inner_product.derivative(gradient)
-
-    def has_cheap_derivative(self) -> bool:
-        return self.inner_product.has_cheap_derivative()
-
-    def basis(self) -> Basis | None:
-        return self.inner_product.basis()
-
-    def diagonal(self) -> Vector | float | None:
-        return self.inner_product.diagonal()
-
-    def check_size(self, size: int) -> None:
-        self.inner_product.check_size(size)
+    def _ranks(self) -> Communicator:
+        return Ranks(self.comm, self.patience)

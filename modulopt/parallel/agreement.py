@@ -2,6 +2,7 @@
 
 import json
 import math
+import zlib
 from typing import TypeAlias
 
 import numpy as np
@@ -35,7 +36,10 @@ def require_same(comm: Communicator, settings: dict[str, str]) -> None:
     """Raise, on every rank, an error that names a setting in which some rank differs from 0."""
     if comm.size == 1:
         return
-    first = json.loads(_spread(comm, 0, json.dumps(settings)))
+    text = json.dumps(settings)
+    if comm.is_alike(zlib.crc32(text.encode())):
+        return
+    first = json.loads(_spread(comm, 0, text))
     name = next((n for n in first | settings if first.get(n) != settings.get(n)), None)
     if (rank := int(comm.reduce([], [-1 if name is None else comm.rank])[0])) >= 0:
         own = (

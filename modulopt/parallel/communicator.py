@@ -29,6 +29,11 @@ class Communicator:
         """Add up an array over the ranks."""
         return shares
 
+    def is_alike(self, mark: int) -> bool:
+        """Whether every rank has this checksum."""
+        highest, negated_lowest = self.reduce([], [mark, -mark])
+        return round(highest) == round(-negated_lowest)
+
     def total(self, shares: Vector) -> Vector:
         """Deprecated: the former name of `allreduce`."""
         warn_renamed("total", "allreduce")

@@ -71,7 +71,7 @@ class Reporter:
 
     def started(self, method: Method) -> None:
         if self.active:
-            size, own = int(self._space.allreduce(self._space.size)[0]), method.start_details()
+            size, own = round(self._space.allreduce(self._space.size)[0]), method.start_details()
             early, self._queue = self._queue, []  # what the answer at x0 has caused comes after
             self.post(Started, solver=self._solver, size=size, **self._measures(), **own)
             self._queue += early

@@ -41,6 +41,7 @@ if TYPE_CHECKING:  # a default needs Python 3.13 at run time
 else:
     R_co = TypeVar("R_co", bound=Result, covariant=True)
 
+_RUNNING = "The run is not done. x is its best point so far."
 _BROKEN = "A part raised an error in the middle of an update. x is the best point before it."
 # Ends that came from the settings or the user, and that a resumed run considers afresh.
 _REVOCABLE = {
@@ -109,6 +110,27 @@ class Run(Generic[R_co]):
     def simulations(self) -> int:
         """The number of simulations answered."""
         return self._progress.simulations
+
+    @property
+    def f(self) -> float:
+        """The value at the iterate. It is NaN until x0 has been simulated."""
+        return self._progress.f
+
+    @property
+    def criterion(self) -> float:
+        """What the solver compares with its tolerance, at the iterate."""
+        return self._progress.criterion
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the last point that was told has become the iterate."""
+        return self._progress.evaluated and self._progress.source == self._progress.simulations
+
+    def best(self) -> Result:
+        """The best point so far, as a result with no inverse Hessian. The run can go on."""
+        if self.done or self._mid_update:
+            return evolve(self.result, inverse_hessian=None)
+        return evolve(self._method.result(Status.STOPPED), inverse_hessian=None, message=_RUNNING)
 
     @property
     def result(self) -> R_co:

@@ -251,3 +251,10 @@ def test_an_abandoned_call_loop_is_freed_with_its_dz():
     prosca = weakref.ref(prosca)
     gc.collect()
     assert prosca() is None
+
+
+def test_the_log_ends_in_the_callers_names():
+    stream = io.StringIO()
+    direct(arguments(impres=1, io=stream, nsim=5))
+    assert "Raise nsim, and restart with imode(2) = 1." in stream.getvalue()
+    assert stream.getvalue().endswith("omode = 5\n")

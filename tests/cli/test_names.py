@@ -38,6 +38,7 @@ def init(x0, lower):
         "&low note = 3.5, visc = 7, drag = 6 /",
         "visc;drag | 7,0;6,0",
         "visc drag | 7.0 6.0",
+        "side,visc,drag | lower,7.0,6.0",
         "# visc drag | 7.0 6.0",
         "min_visc 7.0 | min_drag 6.0",
         "6.0 | 7.0",

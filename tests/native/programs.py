@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import modulopt
+from tests.processes import MPI_VARIABLES
 
 HERE, NATIVE = Path(__file__).parent, Path(modulopt.__file__).with_name("native")
 _BUILT = tempfile.TemporaryDirectory()
@@ -25,9 +26,17 @@ def config(*flags):
     return subprocess.check_output(command, cwd=NATIVE.parents[1], text=True).split()
 
 
+def mpi_program(name):
+    """MPICH's, from PyPI, for C; and the system's for Fortran, which that lacks."""
+    folder = Path(sys.executable).parent if name == "mpicc" else None
+    if not (found := shutil.which(name, path=folder) or shutil.which(name)):
+        pytest.skip(f"{name} is not installed")
+    return Path(found)
+
+
 @cache
-def built(source, *flags, module=False):
-    compiler = "gfortran" if source.endswith(".f90") else "cc"
+def built(source, *flags, module=False, mpi=None):
+    compiler = mpi_program(mpi) if mpi else "gfortran" if source.endswith(".f90") else "cc"
     if not shutil.which(compiler):
         pytest.skip(f"{compiler} is not installed")
     folder = tempfile.mkdtemp(dir=_BUILT.name)
@@ -65,6 +74,12 @@ def run(program, *words, code=0, **variables):
     assert done.returncode == code, done.stdout + done.stderr
     assert code or not done.stderr
     return done
+
+
+def on_ranks(mpi, ranks, program, *words):
+    """By the launcher that goes with the compiler."""
+    launcher = mpi_program(mpi).with_name("mpiexec")
+    return run(launcher, "-n", ranks, program, *words, **MPI_VARIABLES).stdout
 
 
 def rows(output, word):

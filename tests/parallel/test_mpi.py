@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import modulopt as mo
-from tests.processes import ENVIRONMENT
+from tests.processes import ENVIRONMENT, MPI_VARIABLES
 from tests.saving.samples import Samples
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
@@ -21,12 +21,7 @@ KERNEL, OTHERS = (2, 3) if os.environ.get("MODULOPT_NO_KERNEL") else (3, 2)
 def job(ranks, scenario, folder):
     script = Path(__file__).with_name("mpi_job.py")
     command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", script, *scenario.split()]
-    # MPICH's waiting ranks would spin, and there may be more ranks than cores.
-    polite = {
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
-    }
-    environment = {**ENVIRONMENT, **polite, "MPIEXEC_TIMEOUT": "200"}
+    environment = ENVIRONMENT | MPI_VARIABLES
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 

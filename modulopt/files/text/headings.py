@@ -133,17 +133,18 @@ class Survey:
         is_alike = sign is not None and above.endswith(sign[0]) and _is_word(above.strip())
         return above if is_alike and not (is_nested and above.endswith(":")) else ""
 
-    def column_names(self, columns: int, rows: int) -> Names | None:
-        """Those of the last columns of the table, from its heading or from a comment just above."""
-        above = self._raw_line(self.body - 1).strip()
-        heading = above.lstrip("#!% ") if above.startswith(("#", "!", "%")) else self.title
+    def column_names(self, first: int, columns: int, rows: int) -> Names | None:
+        """Those of the last columns of the table at the line `first`: its heading, or a comment."""
+        above = self._raw_line(first - 1).strip()
+        is_comment = above.startswith(("#", "!", "%"))
+        heading = above.lstrip("#!% ") if is_comment or first != self.body else self.title
         is_parted = re.search(r"[,;\t]", heading) is not None
         words = re.split(r"[,;\t]", heading.rstrip(",;")) if is_parted else heading.split()
         labels = [word.strip(" \"'") for word in words]
         indices = len(labels) - columns
         if columns < 2 or indices < 0 or not all(labels[indices:]):
             return None
-        return Names(labels[indices:], [1] * columns, rows, not is_parted or heading != self.title)
+        return Names(labels[indices:], [1] * columns, rows, not is_parted or is_comment)
 
 
 def labels(blocks: Iterable[Block]) -> Iterator[str]:

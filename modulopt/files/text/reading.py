@@ -112,14 +112,16 @@ def _names(
 ) -> Names | None:
     """From the labels of the lines from `first` on; or if that is 0, from the heading."""
     if not first:
-        return survey.column_names(reading.columns, widths.size)
+        return survey.column_names(survey.body, reading.columns, widths.size)
     counts = [reading.columns] * widths.size if reading.columns else widths.tolist()
     found = list(labels(blocks(first)))
     if len(found) != len(counts) or sum(counts) != reading.values.size:
         return None
     if survey.subscripted and "," not in found[0]:  # in order, and so not worth keeping
         return Names([re.split(r" *[(\[]", found[0])[0]], [reading.values.size])
-    return Names(found, counts)
+    heading = survey.column_names(first, reading.columns, widths.size)
+    is_table = len(set(found)) == 1 and heading is not None  # whose rows have one label
+    return heading if is_table else Names(found, counts)
 
 
 def _readings(

@@ -3,28 +3,39 @@
 #include "library.h"
 
 #include <errno.h>
-#include <stdarg.h>
-#include <stdio.h>
+#include <fenv.h>
 
-_Thread_local char message[MESSAGE];
+static _Thread_local fenv_t *host; /* during a call, the environment in which it was made */
 
-int refuse(const char *format, ...)
+static int as_host(const Callback *callback, void *first, int64_t first_count, void *second,
+                   int64_t second_count)
 {
-    va_list values;
-    va_start(values, format);
-    vsnprintf(message, MESSAGE, format, values);
-    va_end(values);
-    return -1;
+    fenv_t *own = host; /* the host may call the library again */
+    fesetenv(own);
+    int code = callback->adapter(callback, first, first_count, second, second_count);
+    fegetenv(own);
+    fesetenv(FE_DFL_ENV);
+    host = own;
+    return code;
 }
 
-int call_python(const char *name, void *arguments, fenv_t *host)
+int call_python(const char *name, void *arguments)
 {
     int error_number = errno;
-    fegetenv(host);
+    fenv_t environment;
+    fegetenv(host = &environment);
     fesetenv(FE_DFL_ENV);
-    Entry *entry = python_entry();
-    int code = entry ? entry(name, arguments, message) : -1;
-    fesetenv(host);
+    Envelope envelope = {
+        .name = name, .arguments = arguments, .message = message, .as_host = as_host, .code = -1};
+    const Python *python = running_python();
+    if (python)
+        deliver(python, &envelope);
+    if (python && envelope.stage != COMPLETED) {
+        refuse("the call was interrupted");
+        envelope.code = CUT_SHORT;
+    }
+    host = 0;
+    fesetenv(&environment);
     errno = error_number;
-    return code;
+    return envelope.code;
 }

@@ -1,38 +1,75 @@
 /* What the files of libmodulopt share. The library holds no algorithm: it starts Python, and hands
- * each call to ../entry.py. */
+ * each call to ../entry.py. Each file calls only those that are listed before it. */
 
 #ifndef MODULOPT_LIBRARY_H
 #define MODULOPT_LIBRARY_H
 
 #define _GNU_SOURCE
-#include <fenv.h>
 #include <limits.h>
 #include <stdint.h>
 
 #define EXPORT __attribute__((visibility("default")))
-#define PROTOCOL "1" /* of the structures that are shared with Python */
+#define PROTOCOL "2" /* of the structures that are shared with Python */
 #define MESSAGE 2048 /* bytes */
 
-typedef int Entry(const char *name, void *arguments, char *message);
-
-/* guest.c */
+/* message.c */
 extern _Thread_local char message[MESSAGE];
 
 /* Sets this thread's message, and returns -1. */
 int refuse(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Calls Python in the default floating-point environment, and keeps the host's in `host`. */
-int call_python(const char *name, void *arguments, fenv_t *host);
+/* units.c */
+void write_line(int unit, const char *line);
 
 /* locate.c. The first finds this library's folder, and the second the Python to start. */
 int locate_folder(char folder[PATH_MAX]);
 int locate_python(const char *folder, char executable[PATH_MAX]);
-void *open_libpython(const char *executable);
 
-/* python.c. The entry, once Python runs; or NULL, with a message. */
-Entry *python_entry(void);
+/* `is_own` becomes 0 if that Python has none, and the loader has found one by its name. */
+void *open_libpython(const char *executable, int *is_own);
 
-/* units.c */
-void write_line(int unit, const char *line);
+/* startup.c */
+typedef struct {
+    void *library; /* for dlsym */
+    void *entry;   /* the function `enter` of ../entry.py */
+} Python;
+
+#define PYTHON(library, type, name, ...) ((type(*)(__VA_ARGS__))dlsym(library, #name))
+
+/* Once it runs; or NULL, with a message. */
+const Python *running_python(void);
+
+/* A function of the host's. The adapter calls it with the arguments that its type has. */
+typedef struct Callback Callback;
+struct Callback {
+    int (*adapter)(const Callback *, void *first, int64_t first_count, void *second,
+                   int64_t second_count);
+    void (*function)(void);
+    void *context;
+};
+
+/* interpreter.c */
+enum { NOT_BEGUN, BEGUN, COMPLETED };
+
+/* The Envelope of ../entry.py. */
+typedef struct {
+    const char *name;
+    void *arguments;
+    char *message;
+    int (*as_host)(const Callback *, void *, int64_t, void *, int64_t);
+    int32_t hears_interrupts; /* Ctrl-C goes to Python's handler */
+    int32_t interrupted;      /* a handler has raised, and the host has yet to see it */
+    int32_t stage, code;      /* Python writes these two */
+} Envelope;
+
+void deliver(const Python *python, Envelope *envelope);
+
+/* guest.c */
+#define CUT_SHORT (-2) /* by an exception, which the host's Python will get */
+
+/* Calls Python in the default floating-point environment. An error is negative, with a message. */
+int call_python(const char *name, void *arguments);
+
+/* ask_tell.c and m1qn3.c have only what is exported. */
 
 #endif

@@ -1,0 +1,10 @@
+# Every release serves the programs of the earlier ones.
+
+file(STRINGS "${CMAKE_CURRENT_LIST_DIR}/modulopt.h" line REGEX "#define MODULOPT_VERSION ")
+string(REGEX MATCH "[0-9]+[.][0-9]+[.][0-9]+" PACKAGE_VERSION "${line}")
+if(NOT PACKAGE_VERSION VERSION_LESS PACKAGE_FIND_VERSION)
+  set(PACKAGE_VERSION_COMPATIBLE TRUE)
+endif()
+if(PACKAGE_VERSION VERSION_EQUAL PACKAGE_FIND_VERSION)
+  set(PACKAGE_VERSION_EXACT TRUE)
+endif()
