@@ -9,6 +9,8 @@ LIBRARY := $(wildcard modulopt/native/library/*)
 BUILD := pyproject.toml setup.py $(KERNEL) $(LIBRARY)
 # One BLAS thread for each worker: the tests' vectors are small.
 PYTEST := -m pytest -q -n 2 --dist worksteal
+# Most modules of the extras are never imported, so they are compiled only when they are.
+PIP_INSTALL := pip install -q --no-compile
 FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
 
 .PHONY: demo test test-numpy test-floors test-clang sanitize lint docs bench applications applications-quick
@@ -74,23 +76,23 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/core: $(BUILD) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m $(PIP_INSTALL) -e .
 	touch $@
 
 $(VENV)/with-%: $(BUILD) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m $(PIP_INSTALL) -e ".[$*]"
 	touch $@
 
 # mypy needs the packages that the tests use.
 $(VENV)/with-lint: $(BUILD) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	$(BIN)/python -m $(PIP_INSTALL) -e ".[test,lint]"
 	touch $@ $(VENV)/with-test $(VENV)/with-docs
 
 $(VENV)/floors/packages: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q $(FLOORS) pytest pytest-xdist hypothesis
+	$(@D)/bin/python -m $(PIP_INSTALL) $(FLOORS) pytest pytest-xdist hypothesis
 	touch $@
 
 $(VENV)/floors/ready: $(BUILD) $(VENV)/floors/packages
-	$(@D)/bin/python -m pip install -q -e . $(FLOORS)
+	$(@D)/bin/python -m $(PIP_INSTALL) -e . $(FLOORS)
 	touch $@

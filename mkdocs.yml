@@ -19,7 +19,7 @@ nav:
       - saving.md
       - large-runs.md
       - The command: command.md
-      - c-and-fortran.md
+      - C and Fortran: [c-and-fortran.md, mpi-programs.md, offline.md, relinking.md]
       - parts.md
       - statuses.md
   - Methods: [m1qn3.md, va35.md, n1cv2.md, termination.md]

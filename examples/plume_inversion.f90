@@ -7,7 +7,7 @@
 module river
   use mpi_f08
   implicit none
-  integer, parameter :: cells = 2000, gauges = 25
+  integer, parameter :: cells = 400, gauges = 25
   double precision, parameter :: noise = 0.005d0, spread = 0.02d0
   double precision, parameter :: rho = exp(-10d0 / cells)  ! the prior's correlation between neighbours
   integer :: rank, ranks, first, last

@@ -63,9 +63,17 @@ def test_the_commands():
     assert '"state": "converged"' in run_script("page.sh")
 
 
-def test_the_fortran_page_quotes_its_example():
-    source = (ROOT / "examples" / "pollution_source.f90").read_text("utf-8")
-    for _, code in blocks(DOCS / "c-and-fortran.md", "sh|fortran"):
+@pytest.mark.parametrize(
+    ("page", "example"),
+    [
+        ("c-and-fortran", "pollution_source"),
+        ("mpi-programs", "plume_inversion"),
+        ("offline", "offline_driver"),
+    ],
+)
+def test_a_fortran_page_quotes_its_example(page, example):
+    source = (ROOT / "examples" / f"{example}.f90").read_text("utf-8")
+    for _, code in blocks(DOCS / f"{page}.md", "sh|fortran"):
         assert [line for line in code.splitlines() if line.strip() not in source] == []
 
 

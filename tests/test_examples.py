@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+import modulopt as mo
 from examples import (
     basin_inversion,
     bridge_design,
@@ -145,4 +146,18 @@ def test_the_mpi_example_builds_by_its_printed_command(in_scratch):
     output = run_script("build.sh", MODULOPT_PYTHON=sys.executable, PATH=path, **MPI_VARIABLES)
     figures = re.findall(r"(?:took|and|is) (\d[\d.]*\d)", output)[-4:]
     simulations, zeros, mean, truth = map(float, figures)
-    assert (simulations < 60, zeros > 200, mean) == (True, True, pytest.approx(truth, rel=0.05))
+    assert (simulations < 60, zeros > 80, mean) == (True, True, pytest.approx(truth, rel=0.05))
+
+
+def test_a_process_for_each_simulation_ends_at_the_x_of_one_run(in_scratch):
+    if not shutil.which("gfortran"):
+        pytest.skip("gfortran is not installed")
+    source = Path(pictures.__file__).with_name("offline_driver.f90")
+    Path("examples").symlink_to(source.parent)
+    Path("build.sh").write_text(re.search(r"gfortran .*", source.read_text())[0])
+    output = run_script("build.sh", MODULOPT_PYTHON=sys.executable)
+    weights = np.arange(1, 4)
+    result = mo.M1QN3(tolerance=1e-3, stopping=mo.GradientReduction()).minimize(
+        lambda x: (sum(weights * (x - 1) ** 2), 2 * weights * (x - 1)), np.zeros(3)
+    )
+    assert list(map(float, output.rpartition("=")[2].split())) == result.x.tolist()

@@ -545,16 +545,17 @@ contains
     if (passed(name, given) == 0) handle = c_null_ptr
   end subroutine
 
-  ! The array is contiguous, and lasts until the call has been made.
+  ! The array is contiguous, and lasts until the call has been made. gfortran may give an empty one a
+  ! negative size.
   type(array) function described_double(values) result(own)
     real(c_double), intent(in), target :: values(..)
-    own = array(c_null_ptr, size(values, kind=c_int64_t), storage_size(values) / 8)
+    own = array(c_null_ptr, max(size(values, kind=c_int64_t), 0_c_int64_t), storage_size(values) / 8)
     if (own%length > 0) own%data = c_loc(values)
   end function
 
   type(array) function described_single(values) result(own)
     real(c_float), intent(in), target :: values(..)
-    own = array(c_null_ptr, size(values, kind=c_int64_t), storage_size(values) / 8)
+    own = array(c_null_ptr, max(size(values, kind=c_int64_t), 0_c_int64_t), storage_size(values) / 8)
     if (own%length > 0) own%data = c_loc(values)
   end function
 

@@ -1,8 +1,9 @@
-/* For a Python host. Ctrl-C comes during the third simulation. */
+/* For a Python host. Ctrl-C comes during a simulation. */
 
 #include <modulopt.h>
 #include <signal.h>
 
+int interrupted_at = 3;
 static int simulations;
 
 static void simul(int *indic, int *n, double *x, double *f, double *g)
@@ -11,7 +12,7 @@ static void simul(int *indic, int *n, double *x, double *f, double *g)
     *f = x[0] * x[0] * (1 + x[0] * x[0]) + 9 * x[1] * x[1];
     g[0] = 2 * x[0] * (1 + 2 * x[0] * x[0]);
     g[1] = 18 * x[1];
-    if (++simulations == 3)
+    if (++simulations == interrupted_at)
         raise(SIGINT);
 }
 

@@ -17,6 +17,7 @@ import pytest
 import modulopt as mo
 from modulopt.native.view import STATUSES
 from tests.native.programs import HERE, NATIVE, built, config, rows, run
+from tests.processes import ENVIRONMENT
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 
@@ -123,3 +124,22 @@ def test_ctrl_c_under_a_python_host_loses_nothing_and_reaches_the_host(function,
     finally:
         signal.signal(signal.SIGINT, former)
     assert list(seen) == expected
+
+
+def test_ctrl_c_before_the_first_call_does_not_end_the_host():
+    script = """if True:
+        import ctypes, signal, sys
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        library, seen = ctypes.CDLL(sys.argv[1]), (3 * ctypes.c_double)()
+        ctypes.c_int.in_dll(library, "interrupted_at").value = 1
+        try:
+            library.by_m1qn3(seen)
+            sum(k for k in range(1000))
+        except KeyboardInterrupt:
+            print(*seen)
+    """
+    library = built("interrupted.c", "-shared", "-fPIC")
+    assert (
+        run(sys.executable, "-c", script, library, PYTHONPATH=ENVIRONMENT["PYTHONPATH"]).stdout
+        == "1.0 1.0 1.0\n"
+    )

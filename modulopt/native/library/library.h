@@ -28,13 +28,24 @@ int locate_python(const char *folder, char executable[PATH_MAX]);
 /* `is_own` becomes 0 if that Python has none, and the loader has found one by its name. */
 void *open_libpython(const char *executable, int *is_own);
 
+/* Python's functions are looked up by name, so that one library serves every version. */
+#define PYTHON(library, type, name, ...) ((type(*)(__VA_ARGS__))dlsym(library, #name))
+
+/* raised.c. Both need the GIL. */
+typedef struct Raised Raised;
+#define ATTEMPTS 3 /* at a call. Another is made only if a signal has cut one short */
+
+/* Takes the exception that is being raised, or drops it if one is `held` already. */
+Raised *hold_raised(void *library, Raised *held);
+
+/* At the main thread's next instruction of Python. It does nothing with NULL. */
+void raise_later(Raised *held);
+
 /* startup.c */
 typedef struct {
     void *library; /* for dlsym */
     void *entry;   /* the function `enter` of ../entry.py */
 } Python;
-
-#define PYTHON(library, type, name, ...) ((type(*)(__VA_ARGS__))dlsym(library, #name))
 
 /* Once it runs; or NULL, with a message. */
 const Python *running_python(void);

@@ -1,6 +1,4 @@
-/* Starts Python once, or joins the one that the host runs. It is never finalised.
- *
- * Its functions are looked up by name, so that one library serves every version. */
+/* Starts Python once, or joins the one that the host runs. It is never finalised. */
 
 #include "library.h"
 
@@ -31,7 +29,7 @@ static const char BOOTSTRAP[] =
     "            sys.setdlopenflags(sys.getdlopenflags() | getattr(os, 'RTLD_DEEPBIND', 0))\n"
     "    from modulopt.native import entry\n"
     "    answer = b'%d' % entry.address(" PROTOCOL ")\n"
-    "except BaseException as error:\n"
+    "except Exception as error:\n"
     "    cause = str(error) or type(error).__name__\n"
     "    answer = f'the Python in {sys.prefix} cannot import modulopt: {cause}'\n"
     "    answer = ' '.join(answer.split()).encode(errors='replace')\n";
@@ -52,15 +50,21 @@ static void execute(const char *code, const char *folder)
     void *names = CALL(void *, PyDict_New, void)();
     define(names, "folder", folder);
     define(names, "deep", deep ? "yes" : "");
-    void *none = CALL(void *, PyRun_StringFlags, const char *, int, void *, void *, void *)(
-        code, FILE_INPUT, names, names, NULL);
-    CALL(void, PyErr_Clear, void)();
+    void *none = NULL;
+    Raised *held = NULL;
+    for (int attempt = 0; attempt < ATTEMPTS && !none; attempt++) {
+        none = CALL(void *, PyRun_StringFlags, const char *, int, void *, void *, void *)(
+            code, FILE_INPUT, names, names, NULL);
+        if (!none)
+            held = hold_raised(python.library, held);
+    }
     void *answer = CALL(void *, PyDict_GetItemString, void *, const char *)(names, "answer");
     const char *text = answer ? CALL(char *, PyBytes_AsString, void *)(answer) : "Python failed";
     if (!(python.entry = (void *)(uintptr_t)strtoull(text, NULL, 10)))
         snprintf(failure, MESSAGE, "%s", text);
     CALL(void, Py_DecRef, void *)(none);
     CALL(void, Py_DecRef, void *)(names);
+    raise_later(held);
     CALL(void, PyGILState_Release, int)(lock);
 }
 
