@@ -11,24 +11,29 @@ BUILD := pyproject.toml setup.py $(KERNEL) $(LIBRARY)
 PYTEST := -m pytest -q -n 2 --dist worksteal
 # Most modules of the extras are never imported, so they are compiled only when they are.
 PIP_INSTALL := pip install -q --no-compile
+WITH_A_KERNEL := $(addprefix tests/,solvers quasi_newton stopping memory preconditioners geometry constraints layouts parallel running saving)
 FLOORS := numpy==1.26.0 attrs==24.1.0 scipy==1.13.0
 
-.PHONY: demo test test-numpy test-floors test-clang sanitize lint docs bench applications applications-quick
+.PHONY: demo test test-all test-numpy test-floors test-clang sanitize lint docs bench applications applications-quick
 
 demo: $(VENV)/core
 	$(BIN)/python examples/lorenz96_4dvar.py
 
 test: $(VENV)/with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST) --part 0
+
+# The three targets that CI runs each take another part of the sweeps. This takes them all.
+test-all: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) -m "not once" $(WITH_A_KERNEL)
 
 # The tests of all that the kernel serves, without it.
 test-numpy: $(VENV)/with-test
-	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) -m "not once" \
-	  $(addprefix tests/,solvers quasi_newton stopping memory preconditioners geometry constraints layouts parallel running saving)
+	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) --part 1 --repeat $(WITH_A_KERNEL)
 
 # The solvers, on the oldest releases that pyproject.toml admits.
 test-floors: $(VENV)/floors/ready
-	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) -m "not once" \
+	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) --part 2 --repeat \
 	  tests/solvers tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
 	  tests/bundle/test_n1cv2.py tests/saving/test_format_1.py
 

@@ -14,7 +14,7 @@ from benchmarks.timing import seconds, table
 
 BIN = Path(sys.executable).parent
 ROUNDS = 3
-CASES = (
+CASES: tuple[tuple[str, int, list[str]], ...] = (
     ("`modulopt_problem`", 10**7, []),
     ("`modulopt_problem`", 100, []),
     ("`m1qn3`", 10**6, ["m1qn3"]),

@@ -40,11 +40,11 @@ def returned_number(value: Any, part: object, method: str) -> float:
 
 def returned_step(value: Any, part: object, method: str, other: str = "") -> float:
     """`other` words what else a search may answer."""
+    if type(value) is float and 0 < value < math.inf:
+        return value
     with suppress(TypeError):
-        if (
-            not isinstance(value, bool | np.bool_)
-            and 0 < (step := returned_number(value, part, method)) < math.inf
-        ):
+        step = math.nan if isinstance(value, bool) else returned_number(value, part, method)
+        if 0 < step < math.inf:
             return step
     raise ValueError(
         f"line_search must return a positive step{other}, but {_name(part, method)} returned "

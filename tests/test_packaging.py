@@ -35,7 +35,10 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize(("route", "compiler"), [("sdist", True), ("git", True), ("sdist", False)])
+@pytest.mark.parametrize(
+    ("route", "compiler"),
+    [("sdist", True), pytest.param("git", True, marks=pytest.mark.slow), ("sdist", False)],
+)
 def test_installation(route, compiler, tmp_path, monkeypatch):
     monkeypatch.delenv("MODULOPT_NO_KERNEL", raising=False)
     if not compiler:

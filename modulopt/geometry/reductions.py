@@ -33,7 +33,10 @@ class Reductions:
 
     def local_dot(self, u: Vector, v: Vector) -> float:
         """This rank's term of ⟨u, v⟩, to be added up with others in one call of `allreduce`."""
-        return returned_number(self.metric.prosca(u, v), self.metric, "prosca")
+        product = self.metric.prosca(u, v)
+        if isinstance(product, float):  # this runs some tens of times in an iteration
+            return float(product)
+        return returned_number(product, self.metric, "prosca")
 
     def pairing(self, derivative: Vector, step: Vector) -> float:
         """The plain dot product, by which partial derivatives act on a step."""

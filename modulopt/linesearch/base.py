@@ -62,7 +62,7 @@ class Line(_Scalars):
 
     def after(self, past_f: Iterable[float]) -> "Line":
         """This line, with those earlier values."""
-        line = Line(*self)
+        line = tuple.__new__(Line, self)
         line.past_f = tuple(past_f)
         return line
 

@@ -18,6 +18,7 @@ def test_games_zero_sums_and_incomplete_recourse(problem, model):
     assert (result.success, result.f) == (True, pytest.approx(problem.minimum, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_many_sparse_rows():
     """Each pair is ordered, and sits at its mean where the target is not."""
     target = np.random.default_rng(0).normal(size=160)

@@ -32,6 +32,7 @@ def inexact(dual, gap, slopes):
 @MODELS
 @pytest.mark.parametrize("gap", [1e-2, 1e-4])
 @pytest.mark.parametrize("name", DUALS)
+@pytest.mark.sweep
 def test_with_noise_it_converges_to_a_feasible_primal(name, gap, model):
     dual, slopes = DUALS[name], []
     fun = oracle(inexact(dual, gap, slopes), model)
@@ -163,7 +164,7 @@ class Branching:
     ("model", "settings"),
     [
         (None, {}),
-        (None, {"bundle_size": 20, "tolerance": 1e-2}),
+        pytest.param(None, {"bundle_size": 20, "tolerance": 1e-2}, marks=pytest.mark.slow),
         (mo.Disaggregated(), {}),
         (mo.Disaggregated(groups=3), {}),
     ],

@@ -63,6 +63,7 @@ def test_the_certificate_holds_on_every_way_out(way_out, seed, n, quadratic, siz
 @pytest.mark.parametrize("f_scale", [1e-4, 1, 1e4])
 @pytest.mark.parametrize("x_scale", [1e-4, 1, 1e4])
 @pytest.mark.parametrize("wrong_by", [None, 1e-6, 1, 1e6])
+@pytest.mark.sweep
 def test_success_means_the_accuracy_asked_for(kind, f_scale, x_scale, wrong_by):
     for seed, accuracy in enumerate([1e-2, 1e-4, 1e-7]):
         fun, minimum = fit(kind, seed)

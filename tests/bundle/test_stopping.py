@@ -13,6 +13,7 @@ LEAST = DUAL.optimum()
 @MODELS
 @pytest.mark.parametrize("tolerance", [None, 1e-9, 0])
 @pytest.mark.parametrize("gap", [1e-2, 1e-3])
+@pytest.mark.sweep
 def test_a_relative_gap_is_met_and_saves_calls(gap, tolerance, model):
     fun = oracle(DUAL.components, model)
     result = mo.N1CV2(model=model, relative_gap=gap, tolerance=tolerance).minimize(fun, DUAL.x0)

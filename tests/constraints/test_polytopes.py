@@ -158,5 +158,6 @@ def empty_case(seed):
 
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("case", [smooth_case, bundle_case, empty_case])
+@pytest.mark.sweep
 def test_the_status_is_true_and_every_trial_is_feasible(case, seed):
     assert case(seed).message

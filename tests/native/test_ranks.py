@@ -6,7 +6,10 @@ import pytest
 import modulopt as mo
 from tests.native.programs import built, on_ranks, rows
 
-pytestmark = [pytest.mark.usefixtures("in_scratch"), pytest.mark.parametrize("ranks", [1, 2, 3])]
+pytestmark = [
+    pytest.mark.usefixtures("in_scratch"),
+    pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, 3]),
+]
 
 K = np.arange(20.0)
 B = 0.5 ** abs(K - K[:, None])

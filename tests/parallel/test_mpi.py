@@ -13,8 +13,8 @@ from tests.processes import ENVIRONMENT, MPI_VARIABLES
 from tests.saving.samples import Samples
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-# Slices are uneven, and one of three is empty. Three ranks are slow on two cores, so `make test`
-# gives them to what the kernel serves, and `make test-numpy` to the rest.
+# Slices are uneven, and one of three is empty. Three ranks are slow on two cores, so the tests give
+# them to what the kernel serves, and without the kernel to the rest.
 KERNEL, OTHERS = (2, 3) if os.environ.get("MODULOPT_NO_KERNEL") else (3, 2)
 
 
@@ -53,10 +53,12 @@ def test_the_other_features(scenario, tmp_path):
     assert_done(job(OTHERS, scenario, tmp_path))
 
 
+@pytest.mark.slow
 def test_one_rank(tmp_path):
     assert_done(job(1, "serial_iterates save_and_resume trouble_on_one_rank", tmp_path))
 
 
+@pytest.mark.once
 def test_no_rank_is_left_waiting(tmp_path):
     scenarios = (
         "any_error_anywhere an_error_after_frames_have_grown settings_that_differ "
@@ -66,16 +68,19 @@ def test_no_rank_is_left_waiting(tmp_path):
     assert_done(job(KERNEL, scenarios, tmp_path))
 
 
+@pytest.mark.once
 def test_ranks_that_wait_in_the_simulator_are_aborted(tmp_path):
     process = job(2, "an_error_before_the_simulators_own_collective", tmp_path)
     assert process.returncode == 1
     assert "the cause" in process.stderr
 
 
+@pytest.mark.once
 def test_they_are_aborted_even_if_the_error_cannot_be_printed(tmp_path):
     assert job(2, "the_same_with_no_room_for_the_log", tmp_path).returncode == 1
 
 
+@pytest.mark.once
 def test_a_kill_between_the_writes_of_two_ranks(tmp_path):
     assert job(OTHERS, "killed", tmp_path).returncode != 0
     assert len(list(tmp_path.glob("killed.parts/rank*-state-*"))) == 2 * OTHERS - 1
@@ -91,6 +96,7 @@ def test_what_is_not_a_communicator_is_named():
         mo.Distributed(mo.Euclidean(), 2)
 
 
+@pytest.mark.once
 def test_after_mpi_is_finalised_an_error_says_so():
     script = """if True:
         from mpi4py import MPI

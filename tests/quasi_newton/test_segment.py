@@ -33,6 +33,7 @@ def solved(make):
 @each_way
 @pytest.mark.parametrize("kind", [mo.M1QN3, mo.VA35])
 @pytest.mark.parametrize("make", SMALL)
+@pytest.mark.sweep
 def test_inversions(make, kind, way):
     problem, best, least = solved(make)
     result = by(kind(**WAYS[way](problem)), problem)(recorded := Recorded(problem.fun))

@@ -170,6 +170,7 @@ def solve(solver, matrix, bounded, fields, folder, kink=0.0, rows=False):
         ),
     ],
 )
+@pytest.mark.sweep
 def test_smooth(kind, metric, first, bounded, memory, search, fields, rows, tmp_path):
     chosen = zip(PARTS.items(), (first, memory, search), strict=True)
     parts = {name: part for (name, parts), key in chosen if (part := parts[key]) is not None}
@@ -190,6 +191,7 @@ def test_smooth(kind, metric, first, bounded, memory, search, fields, rows, tmp_
 @pytest.mark.parametrize("proximal", [None, mo.ProximalMetric(), mo.ProximalMetric(WEIGHTS)])
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("rows", [False, True])
+@pytest.mark.sweep
 def test_bundle(metric, proximal, bounded, fields, rows, tmp_path):
     inner_product, matrix = METRICS[metric]
     parts = {} if proximal is None else {"preconditioner": proximal}

@@ -10,6 +10,7 @@ AT_A_MINIMUM = mo.Status.CONVERGED, mo.Status.ROUNDING_FLOOR
 
 
 @pytest.mark.parametrize("seed", range(120))
+@pytest.mark.sweep
 def test_a_quadratic_is_solved_and_so_is_its_refit(seed):
     rng = np.random.default_rng([seed, 30])
 

@@ -111,6 +111,7 @@ def test_single_precision_halves_the_memory(solver, search):
 @BOTH
 @pytest.mark.parametrize("search", [mo.Mlis3(), mo.MoreThuente()], ids=lambda p: type(p).__name__)
 @pytest.mark.parametrize("memory", ["core", "disk", "dict"])
+@pytest.mark.sweep
 def test_every_combination_of_parts_in_single_precision(solver, search, memory, tmp_path):
     """test_assemblies.py has those in double precision."""
     rng = np.random.default_rng(1)

@@ -27,6 +27,7 @@ def test_a_slightly_negative_prior_is_shifted_and_the_message_says_so(solver, ta
 
 @each_quasi_newton
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.sweep
 def test_a_filter_whose_kernel_is_cut_off(solver, seed):
     fit = problems.filter_as_prior(seed)
     result = solver(**fit.parts).minimize(fit.fun, fit.x0)

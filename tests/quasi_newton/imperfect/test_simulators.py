@@ -33,6 +33,7 @@ def noisy(seed, of_g=0.0):
     ],
 )
 @pytest.mark.parametrize("bounds", [None, (np.linspace(-1, 0.05, 20), 2)])
+@pytest.mark.sweep
 def test_the_slopes_lead_where_only_f_is_noisy(solver, parts, bounds):
     runs = [
         solver(**FORCES | parts).minimize(noisy(k), np.ones(20), bounds=bounds) for k in range(10)

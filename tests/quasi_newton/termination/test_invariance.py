@@ -103,6 +103,7 @@ def test_a_gentle_slope_at_the_origin_is_no_minimum(solver):
 @pytest.mark.parametrize(
     ("model", "accuracy"), [(applications.damped_wave, 1e-5), (applications.temperatures, 3e-3)]
 )
+@pytest.mark.sweep
 def test_a_right_model_in_single_precision(solver, dtype, seed, model, accuracy):
     exact, x0 = model(seed, "f8")
     result = solver(dtype=dtype).minimize(model(seed)[0], x0)

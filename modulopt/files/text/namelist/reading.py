@@ -55,6 +55,12 @@ def _numeric_assignments(data: bytes) -> list[Assignment] | None:
     return [one for one in assignments(text) if one.values is not None] if has_group(text) else None
 
 
+def without_counts(found: list[Entry], size: int | None) -> list[Entry]:
+    """Integers are no part of a vector that follows them whole, as in "n = 2, g = 1.5, 2.5"."""
+    is_whole_vector = bool(found) and found[-1].numbers.size == size != 1
+    return found[-1:] if is_whole_vector and all(e.are_whole for e in found[:-1]) else found
+
+
 def joined(found: list[Entry]) -> tuple[Vector, Names]:
     if not found:
         raise ValueError("its namelist holds no number")
