@@ -31,8 +31,8 @@ test-all: $(VENV)/with-test
 test-numpy: $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 MODULOPT_NO_KERNEL=1 $(BIN)/python $(PYTEST) --part 1 --repeat $(WITH_A_KERNEL)
 
-# The solvers, on the oldest releases that pyproject.toml admits.
-test-floors: $(VENV)/floors/ready
+# The solvers, on the oldest releases that pyproject.toml admits, and the kernel that is built already.
+test-floors: $(VENV)/floors/packages $(VENV)/with-test
 	OPENBLAS_NUM_THREADS=1 $(VENV)/floors/bin/python $(PYTEST) --part 2 --repeat \
 	  tests/solvers tests/quasi_newton tests/stopping tests/scipy_method tests/classic \
 	  tests/bundle/test_n1cv2.py tests/saving/test_format_1.py
@@ -96,8 +96,4 @@ $(VENV)/with-lint: $(BUILD) | $(BIN)/python
 $(VENV)/floors/packages: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m $(PIP_INSTALL) $(FLOORS) pytest pytest-xdist hypothesis
-	touch $@
-
-$(VENV)/floors/ready: $(BUILD) $(VENV)/floors/packages
-	$(@D)/bin/python -m $(PIP_INSTALL) -e . $(FLOORS)
 	touch $@
