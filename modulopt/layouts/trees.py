@@ -187,7 +187,8 @@ class Fields(Layout):
 
     def locate(self, index: int) -> str:
         key, span = next(item for item in self._own.items() if index < item[1].stop)
-        return f"{self.fields[key].locate(index - span.start)} of {key!r}"
+        field = self.fields[key]
+        return f"{field.locate(index - span.start)} of {key!r}" if field.shape else repr(key)
 
     def signature(self) -> str:
         return ", ".join(
