@@ -37,7 +37,11 @@ def run(*command, **options):
 
 @pytest.mark.parametrize(
     ("route", "compiler"),
-    [("sdist", True), pytest.param("git", True, marks=pytest.mark.slow), ("sdist", False)],
+    [
+        ("sdist", True),
+        pytest.param("git", True, marks=pytest.mark.slow),
+        pytest.param("sdist", False, marks=pytest.mark.slow),
+    ],
 )
 def test_installation(route, compiler, tmp_path, monkeypatch):
     monkeypatch.delenv("MODULOPT_NO_KERNEL", raising=False)

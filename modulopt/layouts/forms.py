@@ -1,16 +1,13 @@
-"""From a user's point to its layout, and from one layout to another with the same names."""
+"""From a user's point to its layout."""
 
 import enum
-import sys
 from collections.abc import Mapping
 from numbers import Number
 from typing import Any
 
-import attrs
 import numpy as np
 
-from modulopt._arrays import NUMBERS, Vector, is_masked, numeric_array
-from modulopt._warnings import warn
+from modulopt._arrays import NUMBERS, is_masked, numeric_array
 from modulopt.layouts import labels
 from modulopt.layouts.arrays import Field, Layout
 from modulopt.layouts.containers import (
@@ -21,7 +18,7 @@ from modulopt.layouts.containers import (
     is_registered,
     parts_of,
 )
-from modulopt.layouts.trees import DEEPEST, Constant, Fields, PythonFloat, leaves_of
+from modulopt.layouts.trees import DEEPEST, Constant, Fields, PythonFloat
 from modulopt.layouts.xarrays import dataset_labels_only
 
 _MOST_AXES = 64  # of an array of NumPy's
@@ -67,13 +64,10 @@ def _is_leaf(value: Any, lists: _Lists) -> bool:
 
 def _is_meant_as_tree(items: Any) -> bool:
     """Whether it has names, or holds arrays of JAX's, which never stacks them."""
-    return is_named_tuple(items) or any(
-        _is_meant_as_tree(item)
-        if isinstance(item, list | tuple)
-        else is_jax_array(item) and item.ndim
-        for item in items
-        if type(item) is not float
-    )
+    if not isinstance(items, list | tuple):
+        return is_jax_array(items) and items.ndim > 0
+    others = (item for item in items if type(item) is not float)
+    return is_named_tuple(items) or any(map(_is_meant_as_tree, others))
 
 
 def _is_numbers(value: Any, axes: int) -> bool:
@@ -119,48 +113,3 @@ def _leaf_in_class(value: Any, name: str) -> Layout:
     except TypeError:
         is_inexact = False
     return Field.of(value, name) if is_inexact else Constant(value)
-
-
-def reordering(source: Layout, target: Layout, name: str) -> Vector | None:
-    """Where each unknown of `target` is in `source`, by their names and labels.
-
-    None if nothing has to move, or if the two do not have the same unknowns.
-    """
-    if not isinstance(target, Fields):
-        if source.shape == target.shape:
-            labels.require_order(source.axes, target.axes, name)
-        return None
-    if source.size != target.size:
-        return None
-    places = np.arange(1.0, source.size + 1)  # a masked cell gives 0 or NaN
-    try:
-        found = target.flatten(source.vector(places), name, float)
-    except (TypeError, ValueError):
-        return None
-    if np.array_equal(found, places) and source.signature() == target.signature():
-        return None
-    return found.astype(np.intp) - 1 if np.array_equal(np.sort(found), places) else None
-
-
-def warn_of_jax_order(x0: Any, *parts: Any) -> None:
-    """A flat diagonal or matrix that JAX has put together has the fields in another order."""
-    if "jax" not in sys.modules or parts_of(x0) is None:
-        return
-    leaves = [leaf for _, leaf in leaves_of(x0) if is_jax_array(leaf)]
-    if not (leaves and any(map(_holds_flat_array, parts))):
-        return
-    try:
-        theirs = list(filter(is_jax_array, sys.modules["jax"].tree.leaves(x0)))
-    except (TypeError, ValueError):  # it cannot sort the keys
-        return
-    if any(ours is not their for ours, their in zip(leaves, theirs, strict=False)):
-        warn(
-            "a flat diagonal or matrix takes the fields in the order in which x0 lists them, but "
-            "JAX's ravel_pytree sorts the keys of a dict. To make the two agree, sort x0's keys, "
-            "as jax.tree.map(lambda leaf: leaf, x0) does"
-        )
-
-
-def _holds_flat_array(part: Any) -> bool:
-    fields = attrs.fields_dict(type(part)) if attrs.has(type(part)) else ()
-    return any(getattr(getattr(part, name, None), "shape", ()) for name in fields)

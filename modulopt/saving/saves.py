@@ -7,7 +7,7 @@ kill can mix two generations. Pairs kept on disk are parts too, and are shared b
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -65,13 +65,9 @@ def require_savable(path: PathLike, space: Space, snapshot: Snapshot) -> None:
 
 def write_save(path: PathLike, space: Space, signature: Signature, snapshot: Snapshot) -> None:
     """Under MPI this is collective."""
-    with ExitStack() as stack:
-        if (
-            space.comm.size == 1
-            and snapshot.pairs is not None
-            and snapshot.pairs.memory.saved_apart
-        ):
-            stack.enter_context(_in_turn(_locate(path)[0].parent))
+    has_parts = snapshot.pairs is not None and snapshot.pairs.memory.saved_apart
+    may_be_shared = has_parts and space.comm.size == 1
+    with _in_turn(_locate(path)[0].parent) if may_be_shared else nullcontext():
         _write(path, space, signature, snapshot)
 
 

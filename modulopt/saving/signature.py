@@ -13,7 +13,7 @@ import numpy as np
 from modulopt._arguments import Adaptive
 from modulopt._arrays import Vector
 from modulopt.geometry.space import Space
-from modulopt.layouts.forms import reordering
+from modulopt.layouts.order import reordering
 from modulopt.memory.base import Memory
 from modulopt.preconditioners.base import Preconditioner
 

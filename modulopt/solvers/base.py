@@ -21,8 +21,8 @@ from modulopt.geometry.metrics import Euclidean
 from modulopt.geometry.placing import make_space
 from modulopt.geometry.space import Space
 from modulopt.layouts.arrays import Layout
-from modulopt.layouts.forms import warn_of_jax_order
 from modulopt.layouts.labels import require_order
+from modulopt.layouts.order import warn_of_jax_order
 from modulopt.listeners.checkpoint import Checkpoint
 from modulopt.parallel.agreement import require_same
 from modulopt.parallel.communicator import Communicator

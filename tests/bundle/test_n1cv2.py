@@ -27,6 +27,7 @@ WAYS_OUT = [
 @pytest.mark.parametrize("way_out", WAYS_OUT)
 @settings(max_examples=20)
 @given(seeds, st.integers(1, 6), st.booleans(), st.sampled_from([2, 4, 100]), st.integers(1, 30))
+@pytest.mark.sweep
 def test_the_certificate_holds_on_every_way_out(way_out, seed, n, quadratic, size, count):
     rng = np.random.default_rng(seed)
     metric = mo.FactoredMetric(random_factor(rng, n))

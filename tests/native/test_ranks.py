@@ -8,7 +8,9 @@ from tests.native.programs import built, on_ranks, rows
 
 pytestmark = [
     pytest.mark.usefixtures("in_scratch"),
-    pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 2, 3]),
+    pytest.mark.parametrize(
+        "ranks", [*(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2)), 3]
+    ),
 ]
 
 K = np.arange(20.0)

@@ -33,6 +33,7 @@ def assert_done(process):
     "scenario",
     ["serial_iterates", "save_and_resume", "trouble_on_one_rank", "collectives", "bounds"],
 )
+@pytest.mark.sweep
 def test_what_the_kernel_serves(scenario, tmp_path):
     assert_done(job(KERNEL, scenario, tmp_path))
 
@@ -49,6 +50,7 @@ def test_what_the_kernel_serves(scenario, tmp_path):
         "fields_and_modes",
     ],
 )
+@pytest.mark.sweep
 def test_the_other_features(scenario, tmp_path):
     assert_done(job(OTHERS, scenario, tmp_path))
 

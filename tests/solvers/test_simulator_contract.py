@@ -44,6 +44,7 @@ def test_a_non_finite_start_stops_after_one_call(solver, answer):
 
 @each_solver
 @pytest.mark.parametrize("way_out", ["budget", "stop", "failure"])
+@pytest.mark.sweep
 def test_the_result_comes_from_one_evaluation(solver, way_out):
     fun = curved(solver)
     for budget in range(1, 51):

@@ -38,6 +38,12 @@ def test_rows_1_to_7_at_an_iterate(facts, expected):
     assert outcome(facts, Facts()) is expected
 
 
+def test_row_0_no_point_above_the_start_is_accepted():
+    assert outcome("above_start met unexplored", Facts()) is Status.LINE_SEARCH_FAILED
+    assert outcome("above_start stationary", Facts()) is Status.LINE_SEARCH_FAILED
+    assert outcome("above_start", Facts()) is None
+
+
 def test_row_8_a_plateau_is_doubted_before_all_else():
     doubted = NOISE._replace(maybe_plateau=True, optimal=True, guard_may_decide=True)
     assert decide(doubted) is Action.LEAVE_PLATEAU
