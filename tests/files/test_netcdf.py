@@ -22,7 +22,6 @@ pytestmark = pytest.mark.usefixtures("in_scratch")
         ("NETCDF4", "f8", "f8", "n1cv2 --tolerance 1e-5"),
     ],
 )
-@pytest.mark.sweep
 def test_a_run(form, salt, drag, solver, capsys):
     write_x0(form, salt, drag)
     assert modulopt(f"{INIT} --lower drag=1e-5 --solver {solver}") == 0
