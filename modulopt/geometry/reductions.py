@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import length_hint
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -52,8 +53,11 @@ class Reductions:
 
     def local_products(self, rows: Rows, v: Vector) -> Vector:
         """This rank's terms of them."""
-        count = len(rows)  # type: ignore[arg-type]
-        return returned_vector(self.metric.products(rows, v), count, self.metric, "products")
+        products = self.metric.products(rows, v)
+        # Rows need not have a length, and a sparse matrix refuses to give one.
+        count = length_hint(rows, -1)
+        size = np.size(products) if count < 0 else count
+        return returned_vector(products, size, self.metric, "products")
 
     def norm(self, v: Vector, kind: Norm = "metric") -> float:
         """A norm of `v`. It overflows or underflows only if the norm itself does."""

@@ -214,3 +214,8 @@ def test_every_event_is_a_line_of_strict_json(kind):
     assert (last["status"], last["f"]) == (result.status.name, result.f)
     assert any("trial.step" in event for event in middle)
     assert not any(isinstance(v, list | dict) for event in middle for v in event.values())
+
+
+def test_a_part_may_take_products_with_sparse_rows():
+    rows = pytest.importorskip("scipy.sparse").csr_array([[1.0, 0], [2, 3], [0, 0]])
+    assert mo.Space(mo.Euclidean(), (2,)).products(rows, np.ones(2)).tolist() == [1, 5, 0]
