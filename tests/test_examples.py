@@ -127,35 +127,31 @@ def test_the_pendulum_ends_upright_after_swinging_back():
     assert result.x.min() < 0 < result.x.max()
 
 
-def test_the_fortran_example_builds_by_its_printed_command(in_scratch):
-    if not shutil.which("gfortran"):
-        pytest.skip("gfortran is not installed")
-    source = Path(pictures.__file__).with_name("pollution_source.f90")
+def by_printed_command(example, compiler, **variables):
+    if not shutil.which(compiler):
+        pytest.skip(f"{compiler} is not installed")
+    source = Path(pictures.__file__).with_name(f"{example}.f90")
     Path("examples").symlink_to(source.parent)
-    Path("build.sh").write_text(re.search(r"gfortran .*", source.read_text())[0])
-    output = run_script("build.sh", MODULOPT_PYTHON=sys.executable)
+    Path("build.sh").write_text(re.search(rf"{compiler} .*", source.read_text())[0])
+    return run_script("build.sh", MODULOPT_PYTHON=sys.executable, **variables)
+
+
+def test_the_fortran_example_builds_by_its_printed_command(in_scratch):
+    output = by_printed_command("pollution_source", "gfortran")
     peak, zeros, total, truth = map(float, re.findall(r"(?:cell|in|is) +([\d.]+\d)", output)[-4:])
     assert (abs(peak - 22) <= 3, zeros > 20, total) == (True, True, pytest.approx(truth, rel=0.05))
 
 
 def test_the_mpi_example_builds_by_its_printed_command(in_scratch):
-    source = Path(pictures.__file__).with_name("plume_inversion.f90")
-    Path("examples").symlink_to(source.parent)
-    Path("build.sh").write_text(re.search(r"mpif90 .*", source.read_text())[0])
     path = f"{mpi_program('mpif90').parent}:{os.environ['PATH']}"
-    output = run_script("build.sh", MODULOPT_PYTHON=sys.executable, PATH=path, **MPI_VARIABLES)
+    output = by_printed_command("plume_inversion", "mpif90", PATH=path, **MPI_VARIABLES)
     figures = re.findall(r"(?:took|and|is) (\d[\d.]*\d)", output)[-4:]
     simulations, zeros, mean, truth = map(float, figures)
     assert (simulations < 60, zeros > 80, mean) == (True, True, pytest.approx(truth, rel=0.05))
 
 
 def test_a_process_for_each_simulation_ends_at_the_x_of_one_run(in_scratch):
-    if not shutil.which("gfortran"):
-        pytest.skip("gfortran is not installed")
-    source = Path(pictures.__file__).with_name("offline_driver.f90")
-    Path("examples").symlink_to(source.parent)
-    Path("build.sh").write_text(re.search(r"gfortran .*", source.read_text())[0])
-    output = run_script("build.sh", MODULOPT_PYTHON=sys.executable)
+    output = by_printed_command("offline_driver", "gfortran")
     weights = np.arange(1, 4)
     result = mo.M1QN3(tolerance=1e-3, stopping=mo.GradientReduction()).minimize(
         lambda x: (sum(weights * (x - 1) ** 2), 2 * weights * (x - 1)), np.zeros(3)

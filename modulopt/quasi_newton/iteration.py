@@ -22,8 +22,9 @@ from modulopt.quasi_newton.events import report_iteration
 from modulopt.quasi_newton.first_step import FirstStep
 from modulopt.quasi_newton.imperfect import inexact, inherited
 from modulopt.quasi_newton.inverse_hessian import LimitedMemoryMatrix, codec_of
-from modulopt.quasi_newton.lowest import unless_passed
+from modulopt.quasi_newton.lowest import Lowest, unless_passed
 from modulopt.quasi_newton.matrix.corrections import Correction
+from modulopt.quasi_newton.merit.feasibility import Candidate
 from modulopt.quasi_newton.paths.correctors import AcceptedStep
 from modulopt.quasi_newton.paths.straight import Path
 from modulopt.quasi_newton.probing import Prober
@@ -284,19 +285,21 @@ class QuasiNewton(Method):
         best = self.state.lowest
         if best is None or status in ACCEPTING or last.f <= best.f:
             return last
+        return self._result_at_kept(status, best, best.criterion)
+
+    def _kept_best(self) -> Lowest | Candidate | None:
+        """An earlier point that is better than the iterate, if one is kept."""
+        return self.state.lowest
+
+    def _result_at_kept(self, status: Status, best: Lowest | Candidate, criterion: float) -> Result:
+        x = best.x.copy()
         result = self.result_at(
-            Result,
-            status,
-            best.x.copy(),
-            best.f,
-            best.g.copy(),
-            criterion=best.criterion,
-            **self._own(),
+            Result, status, x, best.f, best.g.copy(), criterion=criterion, **self._own()
         )
         return evolve(result, extra=self.progress.extras.get(best.source))
 
     def _sources(self) -> list[int]:
-        best = self.state.lowest
+        best = self._kept_best()
         return [*super()._sources(), *([] if best is None else [best.source])]
 
     def _last_result(self, status: Status) -> Result:

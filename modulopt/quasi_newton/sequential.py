@@ -9,6 +9,7 @@ from modulopt._arrays import Vector
 from modulopt.constraints.nonlinear import Linearisation
 from modulopt.linesearch.base import Trial
 from modulopt.quasi_newton.iteration import QuasiNewton
+from modulopt.quasi_newton.merit.feasibility import Candidate
 from modulopt.quasi_newton.paths.linearised import LinearisedPath
 from modulopt.quasi_newton.supplied import SuppliedDiagonal
 from modulopt.quasi_newton.termination import wording
@@ -59,18 +60,13 @@ class SequentialQuadratic(QuasiNewton):
 
     def result(self, status: Status) -> Result:
         """Unless the iterate is accepted, that of the best point, which puts feasibility first."""
-        now = self.progress
-        best = None if self.state.merit is None else self.state.merit.feasibility.best
-        if best is None or status in ACCEPTING or best.source == now.source:
+        best = self._kept_best()
+        if best is None or status in ACCEPTING or best.source == self.progress.source:
             return self._result_at_iterate(status)
-        result = self.result_at(
-            Result, status, best.x.copy(), best.f, best.g.copy(), criterion=math.nan, **self._own()
-        )
-        return evolve(result, violation=best.violation, extra=now.extras.get(best.source))
+        return evolve(self._result_at_kept(status, best, math.nan), violation=best.violation)
 
-    def _sources(self) -> list[int]:
-        best = None if self.state.merit is None else self.state.merit.feasibility.best
-        return [*super()._sources(), *([] if best is None else [best.source])]
+    def _kept_best(self) -> Candidate | None:
+        return None if self.state.merit is None else self.state.merit.feasibility.best
 
 
 class SequentialWithSuppliedDiagonal(SequentialQuadratic, SuppliedDiagonal):
